@@ -56,7 +56,7 @@ class Posterior:
         n_chains, n_draws, p = self.beta.shape
         return f"<Posterior: {n_chains} chains of {n_draws} draws, {p} coefficients>"
 
-# %% ../../nbs/posterior/01_draws.ipynb #b89d6cbc
+# %% ../../nbs/posterior/01_draws.ipynb #bbda4b12
 def pooled(draws: NDArray) -> NDArray:
     """Merge the leading chain and draw axes."""
     return draws.reshape(draws.shape[0] * draws.shape[1], *draws.shape[2:])
@@ -64,7 +64,7 @@ def pooled(draws: NDArray) -> NDArray:
 
 def draw_blocks(draws: NDArray) -> Iterator[slice]:
     """Slices of pooled draws that are small enough to stay in the processor's cache."""
-    return blocks(*draws.shape, at_most=2**16)
+    return blocks(len(draws), draws.shape[1], at_most=2**16)
 
 
 def evenly_spaced(count: int, at_most: int) -> Ints:
