@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['PointEstimate', 'Oracle', 'fit_method', 'prediction_scores', 'with_errors', 'formatted']
 
-# %% ../../nbs/studies/02_methods.ipynb #9564f973
+# %% ../../nbs/studies/02_methods.ipynb #e7dfcca9
 import warnings
 from typing import Any, Self
 
@@ -11,28 +11,42 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import LassoCV, RidgeCV
+from sklearn.linear_model import Lasso, LassoCV, RidgeCV, lasso_path
+from sklearn.model_selection import KFold
 
 import nbplasso
 from ..core.arrays import Bools, Floats
 from ..metrics import elppd, mspe
 from .runner import Record
 
-# %% ../../nbs/studies/02_methods.ipynb #77fa6f91
-def _lasso(Z: Floats, y: Floats, eps: float = 1e-3) -> tuple[Floats, float]:
-    model = LassoCV(cv=5, eps=eps, max_iter=5000).fit(Z, y)
+# %% ../../nbs/studies/02_methods.ipynb #0f04ff00
+def _tuned_lasso(Z: Floats, y: Floats) -> LassoCV:
+    penalties = np.logspace(0, -3.5, 50) * np.abs(y @ Z).max() / len(y)
+    return LassoCV(alphas=penalties, cv=5, tol=1e-6).fit(Z, y)
+
+
+def _lasso(Z: Floats, y: Floats) -> tuple[Floats, float]:
+    model = _tuned_lasso(Z, y)
     return model.coef_, model.mse_path_.mean(axis=1).min()
 
 
 def _adaptive_lasso(Z: Floats, y: Floats) -> tuple[Floats, float]:
-    coef, error = _lasso(Z, y)
-    if (kept := coef != 0).any():
-        weights = np.abs(coef[kept])
-        second, error = _lasso(Z[:, kept] * weights, y, eps=1e-6)
-        coef[kept] = second * weights
-    return coef, error
+    first = Lasso(_tuned_lasso(Z, y).alpha_, tol=1e-6, max_iter=5000)
+    penalties = np.logspace(0, -7, 50) * y.var()
 
+    def path(Z: Floats, y: Floats) -> Floats:
+        weights = np.abs(first.fit(Z, y).coef_)
+        weighted = (Z - Z.mean(axis=0)) * weights
+        coefs = lasso_path(weighted, y - y.mean(), alphas=penalties, tol=1e-6)[1]
+        return weights[:, None] * coefs
 
+    errors = np.zeros(len(penalties))
+    for train, test in KFold(5).split(Z):
+        predicted = (Z[test] - Z[train].mean(axis=0)) @ path(Z[train], y[train])
+        errors += np.sum((y[test, None] - y[train].mean() - predicted) ** 2, axis=0)
+    return path(Z, y)[:, errors.argmin()], errors.min() / len(y)
+
+# %% ../../nbs/studies/02_methods.ipynb #7c595225
 def _ridge(Z: Floats, y: Floats) -> tuple[Floats, float]:
     model = RidgeCV(np.logspace(-4, 6, 51)).fit(Z, y)
     return model.coef_, -model.best_score_
