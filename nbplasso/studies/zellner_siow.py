@@ -3,13 +3,13 @@
 # %% auto #0
 __all__ = ['toggle', 'unexplained_after', 'explore', 'draw_g', 'ModelAverage', 'average_over_subsets']
 
-# %% ../../nbs/studies/08_zellner_siow.ipynb #5a20636b
+# %% ../../nbs/studies/08_zellner_siow.ipynb #3fc8f045
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit as compiled
 from scipy.special import betaln
 
+from ..collapsed.compiling import compiled
 from ..core.arrays import Bools, Floats
 
 # %% ../../nbs/studies/08_zellner_siow.ipynb #e95e7118
