@@ -3,8 +3,8 @@
 # %% auto #0
 __all__ = ['column_dot', 'add_column', 'inner']
 
-# %% ../../nbs/collapsed/02_columns.ipynb #5b2e8d82
-from .compiling import compiled, generic
+# %% ../../nbs/collapsed/02_columns.ipynb #cc55d4bd
+from .compiling import generic, inlined
 from ..core.arrays import Floats
 from nbplasso.core.problem import (
     BorrowedColumns,
@@ -31,9 +31,9 @@ def inner(columns: Columns, first: Floats, second: Floats) -> float:
     """The product of two projected vectors."""
     raise NotImplementedError
 
-# %% ../../nbs/collapsed/02_columns.ipynb #88f49ec9
+# %% ../../nbs/collapsed/02_columns.ipynb #bc96c225
 @column_dot.register(DenseColumns)
-@compiled
+@inlined
 def _dense_dot(columns: DenseColumns, j: int, vector: Floats) -> float:
     total = 0.0
     for i in range(len(vector)):
@@ -42,22 +42,22 @@ def _dense_dot(columns: DenseColumns, j: int, vector: Floats) -> float:
 
 
 @add_column.register(DenseColumns)
-@compiled
+@inlined
 def _dense_add(columns: DenseColumns, j: int, multiple: float, vector: Floats) -> None:
     for i in range(len(vector)):
         vector[i] += multiple * columns.values[j, i]
 
 
 @inner.register(DenseColumns)
-@compiled
+@inlined
 def _dense_inner(columns: DenseColumns, first: Floats, second: Floats) -> float:
     total = 0.0
     for i in range(len(first)):
         total += first[i] * second[i]
     return total
 
-# %% ../../nbs/collapsed/02_columns.ipynb #a3cdd584
-@compiled
+# %% ../../nbs/collapsed/02_columns.ipynb #8c86685f
+@inlined
 def _tail_dot(loadings: Floats, j: int, vector: Floats) -> float:
     n, total = len(vector) - loadings.shape[1], 0.0
     for k in range(loadings.shape[1]):
@@ -65,7 +65,7 @@ def _tail_dot(loadings: Floats, j: int, vector: Floats) -> float:
     return total
 
 
-@compiled
+@inlined
 def _tail_add(loadings: Floats, j: int, multiple: float, vector: Floats) -> None:
     n = len(vector) - loadings.shape[1]
     for k in range(loadings.shape[1]):
@@ -74,7 +74,7 @@ def _tail_add(loadings: Floats, j: int, multiple: float, vector: Floats) -> None
 
 @inner.register(BorrowedColumns)
 @inner.register(SparseColumns)
-@compiled
+@inlined
 def _projected_inner(
     columns: BorrowedColumns | SparseColumns, first: Floats, second: Floats
 ) -> float:
@@ -85,9 +85,9 @@ def _projected_inner(
         total -= first[i] * second[i]
     return total
 
-# %% ../../nbs/collapsed/02_columns.ipynb #ae455e7f
+# %% ../../nbs/collapsed/02_columns.ipynb #ec0b2434
 @column_dot.register(BorrowedColumns)
-@compiled
+@inlined
 def _borrowed_dot(columns: BorrowedColumns, j: int, vector: Floats) -> float:
     offset, total = columns.offsets[j], 0.0
     for i in range(len(columns.values)):
@@ -96,7 +96,7 @@ def _borrowed_dot(columns: BorrowedColumns, j: int, vector: Floats) -> float:
 
 
 @add_column.register(BorrowedColumns)
-@compiled
+@inlined
 def _borrowed_add(
     columns: BorrowedColumns, j: int, multiple: float, vector: Floats
 ) -> None:
@@ -105,9 +105,9 @@ def _borrowed_add(
         vector[i] += factor * (columns.values[i, j] - offset)
     _tail_add(columns.loadings, j, multiple, vector)
 
-# %% ../../nbs/collapsed/02_columns.ipynb #c64d38f4
+# %% ../../nbs/collapsed/02_columns.ipynb #069632ec
 @column_dot.register(SparseColumns)
-@compiled
+@inlined
 def _sparse_dot(columns: SparseColumns, j: int, vector: Floats) -> float:
     total = 0.0
     for entry in range(columns.starts[j], columns.starts[j + 1]):
@@ -116,7 +116,7 @@ def _sparse_dot(columns: SparseColumns, j: int, vector: Floats) -> float:
 
 
 @add_column.register(SparseColumns)
-@compiled
+@inlined
 def _sparse_add(
     columns: SparseColumns, j: int, multiple: float, vector: Floats
 ) -> None:

@@ -93,13 +93,13 @@ def starting_clusters(prior: Any, labels: Ints, rates: Floats) -> tuple[Ints, Fl
     """Adapt a proposed start, with one or two clusters, to what the prior allows."""
     return labels, rates
 
-# %% ../../nbs/collapsed/04_state.ipynb #78e70519
+# %% ../../nbs/collapsed/04_state.ipynb #035240ff
 def starting_state(
     prior: Any, problem: Problem, chain: int, rng: np.random.Generator
 ) -> State:
     """A random state: sparse for an even ``chain``, dense for an odd one."""
     p = len(problem.squared_norms)
-    total = problem.y @ problem.y + problem.rss_floor + 2 * problem.noise_rate
+    total = float(problem.y @ problem.y) + problem.rss_floor + 2 * problem.noise_rate
     dense_rate = np.sqrt(2 * problem.squared_norms.sum() / total)  # explains all of y
     labels, rates = np.zeros(p, dtype=np.int64), np.array([dense_rate])
     if chain % 2 == 0 and p > 1:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..chains.draws import Draws
-from . import clusters  # noqa: F401  (registers the Dirichlet process)
+from . import clusters, shortcut  # noqa: F401  (they register a prior)
 from .block import draw_block
 from .columns import inner
 from .compiling import compiled
