@@ -85,13 +85,13 @@ def _projected_inner(
         total -= first[i] * second[i]
     return total
 
-# %% ../../nbs/collapsed/02_columns.ipynb #ec0b2434
+# %% ../../nbs/collapsed/02_columns.ipynb #84e106ef
 @column_dot.register(BorrowedColumns)
 @inlined
 def _borrowed_dot(columns: BorrowedColumns, j: int, vector: Floats) -> float:
-    offset, total = columns.offsets[j], 0.0
+    offset, position, total = columns.offsets[j], columns.positions[j], 0.0
     for i in range(len(columns.values)):
-        total += (columns.values[i, j] - offset) * vector[i]
+        total += (columns.values[i, position] - offset) * vector[i]
     return total / columns.scales[j] - _tail_dot(columns.loadings, j, vector)
 
 
@@ -101,8 +101,9 @@ def _borrowed_add(
     columns: BorrowedColumns, j: int, multiple: float, vector: Floats
 ) -> None:
     offset, factor = columns.offsets[j], multiple / columns.scales[j]
+    position = columns.positions[j]
     for i in range(len(columns.values)):
-        vector[i] += factor * (columns.values[i, j] - offset)
+        vector[i] += factor * (columns.values[i, position] - offset)
     _tail_add(columns.loadings, j, multiple, vector)
 
 # %% ../../nbs/collapsed/02_columns.ipynb #069632ec

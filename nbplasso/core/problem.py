@@ -17,14 +17,15 @@ class DenseColumns(NamedTuple):
 
     values: Floats
 
-# %% ../../nbs/core/02_problem.ipynb #948c0e82
+# %% ../../nbs/core/02_problem.ipynb #650afd5f
 class BorrowedColumns(NamedTuple):
-    """Column j is ``(values[:, j] - offsets[j]) / scales[j]``, not yet projected."""
+    """Unprojected columns, ``(values[:, positions] - offsets) / scales``."""
 
     values: NDArray[np.floating]
     offsets: Floats
     scales: Floats
     loadings: Floats  # (p, q)
+    positions: Ints
 
 
 class SparseColumns(NamedTuple):
