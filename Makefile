@@ -1,0 +1,53 @@
+# Every target sets up what it needs in .venv. Choose the interpreter with BASE_PYTHON.
+BASE_PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PYTHON := $(BIN)/python
+METADATA := settings.ini setup.py pyproject.toml
+
+# The tests make an empty numba cache of their own, unless they inherit one.
+unexport NUMBA_CACHE_DIR
+
+.PHONY: help demo test lint docs lab sync studies
+
+help: ## list these targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-9s %s\n", $$1, $$2}' Makefile
+
+demo: $(VENV)/.installed ## fit the diabetes data and save a plot
+	$(PYTHON) -m nbplasso.demo
+
+test: lint ## lint, then run every notebook and every test
+	$(PYTHON) -m pytest -n auto --maxprocesses 4 --dist worksteal
+
+lint: $(VENV)/.installed-dev ## ruff and mypy
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+docs: $(VENV)/.installed-dev ## build the site in build/site
+	$(PYTHON) docs/build.py
+
+lab: $(VENV)/.installed-lab ## open the tutorials in JupyterLab
+	$(BIN)/jupyter lab --notebook-dir nbs --LabApp.default_url /lab/tree/tutorials
+
+sync: $(VENV)/.installed-dev ## bring the package and README.md into step with nbs/
+	$(BIN)/ruff format --quiet
+	$(BIN)/nbdev-clean
+	$(BIN)/nbdev-export
+	$(PYTHON) docs/readme.py
+
+studies: $(VENV)/.installed-dev ## rerun the studies; resumes if interrupted
+	$(PYTHON) -m nbplasso.studies.run
+
+$(PYTHON):
+	@$(BASE_PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "nbplasso needs Python 3.11 or later: make BASE_PYTHON=python3.11 $(MAKECMDGOALS)"; exit 1; }
+	$(BASE_PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: $(METADATA) | $(PYTHON)
+	$(PYTHON) -m pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+$(VENV)/.installed-%: $(METADATA) | $(PYTHON)
+	$(PYTHON) -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	@touch $@ $(VENV)/.installed

@@ -1,0 +1,43 @@
+from nbplasso import __version__ as release  # noqa: F401
+
+project = html_title = "nbplasso"
+extensions = [
+    "myst_nb",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "sphinx.ext.mathjax",
+    "sphinx-mathjax-offline",
+]
+
+myst_enable_extensions = ["amsmath", "attrs_block", "dollarmath"]
+myst_dmath_double_inline = True
+myst_heading_anchors = 3
+nb_execution_mode = "off"  # the pages show stored outputs; the tests run the notebooks
+nb_merge_streams = True
+
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+autodoc_default_options = {
+    "members": True,
+    # Methods inherited from these classes are left to their own documentation.
+    "inherited-members": "BaseEstimator,RegressorMixin,ClassifierMixin,_MetadataRequester,tuple",
+}
+napoleon_use_ivar = True
+napoleon_use_rtype = False
+default_role = "literal"
+toc_object_entries_show_parents = "hide"
+
+html_theme = "furo"
+html_static_path = ["static"]
+html_css_files = ["nbplasso.css"]
+html_show_copyright = False
+html_copy_source = False
+
+
+def skip_metadata_routing(app, what, name, obj, skip, options):
+    """scikit-learn adds a set_*_request method for each method that takes metadata."""
+    return True if name.startswith("set_") and name.endswith("_request") else None
+
+
+def setup(app):
+    app.connect("autodoc-skip-member", skip_metadata_routing)

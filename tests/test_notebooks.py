@@ -1,0 +1,79 @@
+"""The notebooks run, and everything generated from them is up to date."""
+
+import json
+import os
+import re
+import runpy
+import shutil
+import subprocess
+import sysconfig
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+BIN = Path(sysconfig.get_path("scripts"))
+NOTEBOOKS = sorted(
+    path.relative_to(ROOT / "nbs").as_posix()
+    for path in ROOT.glob("nbs/**/*.ipynb")
+    if ".ipynb_checkpoints" not in path.parts
+)
+
+
+def cells(notebook):
+    return json.loads((ROOT / "nbs" / notebook).read_text(encoding="utf-8"))["cells"]
+
+
+@pytest.mark.parametrize("notebook", NOTEBOOKS)
+def test_notebook_runs(notebook):
+    readers_environment = {k: v for k, v in os.environ.items() if k != "NBPLASSO_DATA"}
+    result = subprocess.run(
+        [BIN / "nbdev-test", ROOT / "nbs" / notebook],
+        cwd=ROOT,
+        env=readers_environment,
+        capture_output=True,
+        encoding="utf-8",
+    )
+    assert result.returncode == 0, result.stdout + result.stderr
+    assert "Success." in result.stdout, "nbdev skipped this notebook"
+
+
+def modules(root):
+    return {
+        path.relative_to(root).as_posix(): path.read_text(encoding="utf-8")
+        for path in root.glob("nbplasso/**/*.py")
+        if path.name != "_modidx.py"
+    }
+
+
+def test_package_matches_notebooks(tmp_path):
+    shutil.copytree(ROOT / "nbs", tmp_path / "nbs")
+    (tmp_path / "nbplasso").mkdir()
+    for name in ["pyproject.toml", "nbplasso/__init__.py"]:
+        shutil.copy(ROOT / name, tmp_path / name)
+    subprocess.run([BIN / "nbdev-export"], cwd=tmp_path, check=True)
+    ours, fresh = modules(ROOT), modules(tmp_path)
+    stale = sorted(name for name in ours | fresh if ours.get(name) != fresh.get(name))
+    assert not stale, "run `make sync`"
+
+
+def test_readme_matches_the_front_page():
+    readme = runpy.run_path(str(ROOT / "docs/readme.py"))
+    assert readme["files_on_disk"]() == readme["render"](), "run `make sync`"
+
+
+def test_modules_mirror_their_notebooks():
+    for notebook in NOTEBOOKS:
+        source = "\n".join("".join(cell["source"]) for cell in cells(notebook))
+        expected = re.sub(r"\b\d+_", "", notebook.removesuffix(".ipynb"))
+        found = re.findall(r"^#\| ?default_exp (\S+)", source, flags=re.MULTILINE)
+        assert found in ([], [expected.replace("/", ".")]), notebook
+
+
+def test_stored_outputs_hold_no_traceback_or_local_path():
+    local_path = re.compile(r"/(home|Users|root|tmp)/|site-packages")
+    for notebook in NOTEBOOKS:
+        for output in (out for c in cells(notebook) for out in c.get("outputs", [])):
+            text = output.get("text") or output.get("data", {}).get("text/plain", "")
+            assert output["output_type"] != "error", notebook
+            assert not local_path.search("".join(text)), notebook
