@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['NOISE_PARAMETERS', 'BaseRegressor']
 
-# %% ../../nbs/estimators/03_regressor.ipynb #83a0cc1f
+# %% ../../nbs/estimators/03_regressor.ipynb #9a0417af
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -12,7 +12,9 @@ import pandas as pd
 from numpy.typing import NDArray
 from sklearn.base import RegressorMixin
 
+from ..chains.draws import Draws
 from ..core.arrays import Floats
+from ..core.problem import Problem
 from nbplasso.estimators.base import (
     SHARED_ATTRIBUTES,
     SHARED_PARAMETERS,
@@ -41,7 +43,7 @@ noise_prior : (float, float), default=None
     :math:`1/\sigma^2`, which is refused when the columns can fit ``y`` exactly.
 """
 
-# %% ../../nbs/estimators/03_regressor.ipynb #a9ec6a05
+# %% ../../nbs/estimators/03_regressor.ipynb #be4f80b2
 @dataclass(kw_only=True, eq=False, repr=False)
 class BaseRegressor(RegressorMixin, BaseModel):
     """A linear regression that lacks only its prior."""
@@ -63,12 +65,20 @@ class BaseRegressor(RegressorMixin, BaseModel):
         model = model._replace(noise_prior=shape_and_rate(self.noise_prior))
         dense = self.method == "gibbs"
         problem, flat, scaling = reduce_data(counted_rows(data), model, dense)
-        sampler = self._sampler if len(scaling.penalized) else NoiseSampler
-        draws, thin, _ = run(sampler(problem))
+        draws, attributes = self._draw(problem, run, rng)
         del problem
         gamma = draw_flat(flat, draws.beta, draws.sigma2, rng)
-        posterior = to_posterior(draws, gamma, scaling)
-        return Fit(posterior, GaussianLikelihood(), {"thin_": thin})
+        return Fit(
+            to_posterior(draws, gamma, scaling), GaussianLikelihood(), attributes
+        )
+
+    def _draw(
+        self, problem: Problem, run: Runner, rng: np.random.Generator
+    ) -> tuple[Draws, dict[str, Any]]:
+        """The draws for a bare problem, and the fitted attributes that go with them."""
+        sampler = self._sampler if len(problem.squared_norms) else NoiseSampler
+        finished = run(sampler(problem))
+        return finished.draws, {"thin_": finished.thin}
 
     def fit_cross_products(
         self,
