@@ -3,13 +3,13 @@
 # %% auto #0
 __all__ = ['OwnRates']
 
-# %% ../../nbs/rivals/02_adaptive.ipynb #a6e00d6d
+# %% ../../nbs/rivals/02_adaptive.ipynb #189ab7dd
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..collapsed.compiling import compiled
+from ..collapsed.compiling import compiled, inlined
 from nbplasso.collapsed.laplace_normal import (
     draw_laplace_normal,
     draw_tau2,
@@ -44,8 +44,8 @@ def _share_nothing(
 ) -> None:
     pass
 
-# %% ../../nbs/rivals/02_adaptive.ipynb #b0cfdbf3
-@compiled
+# %% ../../nbs/rivals/02_adaptive.ipynb #206a2441
+@inlined
 def _jump_rate(
     prior: OwnRates, rate: float, z: float, error: float, rng: np.random.Generator
 ) -> tuple[float, float]:
@@ -65,9 +65,9 @@ def _jump_rate(
     accept = old[0] - new[0] < rng.standard_exponential()
     return (proposal, new[1]) if accept else (rate, old[1])
 
-# %% ../../nbs/rivals/02_adaptive.ipynb #6d4fc553
+# %% ../../nbs/rivals/02_adaptive.ipynb #7102a274
 @draw_coefficient.register(OwnRates)
-@compiled
+@inlined
 def _draw_adaptive_coefficient(
     prior: OwnRates,
     state: State,

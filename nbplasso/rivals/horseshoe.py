@@ -3,14 +3,14 @@
 # %% auto #0
 __all__ = ['CauchyScales']
 
-# %% ../../nbs/rivals/04_horseshoe.ipynb #ddcc36a7
+# %% ../../nbs/rivals/04_horseshoe.ipynb #efd7e9b6
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..collapsed.columns import add_column, inner
-from ..collapsed.compiling import compiled
+from ..collapsed.compiling import compiled, inlined
 from nbplasso.collapsed.state import (
     State,
     draw_coefficient,
@@ -31,9 +31,9 @@ class CauchyScales(NamedTuple):
 def _start(prior: CauchyScales, labels: Ints, rates: Floats) -> tuple[Ints, Floats]:
     return np.arange(len(labels)), np.append(rates[labels], rates[0])
 
-# %% ../../nbs/rivals/04_horseshoe.ipynb #adb5a9fb
+# %% ../../nbs/rivals/04_horseshoe.ipynb #b2e8454f
 @draw_coefficient.register(CauchyScales)
-@compiled
+@inlined
 def _draw_horseshoe_coefficient(
     prior: CauchyScales,
     state: State,

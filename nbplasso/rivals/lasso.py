@@ -3,13 +3,13 @@
 # %% auto #0
 __all__ = ['OneRate']
 
-# %% ../../nbs/rivals/01_lasso.ipynb #911e3b5d
+# %% ../../nbs/rivals/01_lasso.ipynb #4053247e
 from typing import NamedTuple
 
 import numpy as np
 
 from ..collapsed.clusters import draw_rates, rescale_clusters
-from ..collapsed.compiling import compiled
+from ..collapsed.compiling import compiled, inlined
 from nbplasso.collapsed.laplace_normal import (
     draw_laplace_normal,
     draw_tau2,
@@ -36,9 +36,9 @@ class OneRate(NamedTuple):
 def _start(prior: OneRate, labels: Ints, rates: Floats) -> tuple[Ints, Floats]:
     return np.zeros_like(labels), rates[:1]
 
-# %% ../../nbs/rivals/01_lasso.ipynb #2624876c
+# %% ../../nbs/rivals/01_lasso.ipynb #f1efea6a
 @draw_coefficient.register(OneRate)
-@compiled
+@inlined
 def _draw_lasso_coefficient(
     prior: OneRate,
     state: State,

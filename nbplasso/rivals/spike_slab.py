@@ -3,13 +3,13 @@
 # %% auto #0
 __all__ = ['TwoRates']
 
-# %% ../../nbs/rivals/03_spike_slab.ipynb #b8007ba4
+# %% ../../nbs/rivals/03_spike_slab.ipynb #6223246f
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..collapsed.compiling import compiled
+from ..collapsed.compiling import compiled, inlined
 from nbplasso.collapsed.laplace_normal import (
     draw_laplace_normal,
     draw_tau2,
@@ -48,9 +48,9 @@ def _keep_the_rates(
 ) -> None:
     pass
 
-# %% ../../nbs/rivals/03_spike_slab.ipynb #b670b9c2
+# %% ../../nbs/rivals/03_spike_slab.ipynb #df828e85
 @draw_coefficient.register(TwoRates)
-@compiled
+@inlined
 def _draw_spike_slab_coefficient(
     prior: TwoRates,
     state: State,
