@@ -1,9 +1,19 @@
 """Sparse Bayesian regression with the nonparametric Bayesian Lasso."""
 
 from .estimators.bnplasso import BNPLasso
+from .estimators.rivals import (
+    BayesianAdaptiveLasso,
+    BayesianLasso,
+    Horseshoe,
+    SpikeSlabLasso,
+)
 
 __version__ = "0.1.0"
 
 __all__ = [
     "BNPLasso",
+    "BayesianAdaptiveLasso",
+    "BayesianLasso",
+    "Horseshoe",
+    "SpikeSlabLasso",
 ]
