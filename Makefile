@@ -8,16 +8,20 @@ METADATA := settings.ini setup.py pyproject.toml
 # The tests make an empty numba cache of their own, unless they inherit one.
 unexport NUMBA_CACHE_DIR
 
-.PHONY: help demo test lint docs lab sync studies
+.PHONY: help demo test test-arviz lint docs lab sync studies bench
 
 help: ## list these targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-9s %s\n", $$1, $$2}' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-11s %s\n", $$1, $$2}' Makefile
 
 demo: $(VENV)/.installed ## fit the diabetes data and save a plot
 	$(PYTHON) -m nbplasso.demo
 
 test: lint ## lint, then run every notebook and every test
 	$(PYTHON) -m pytest -n auto --maxprocesses 4 --dist worksteal
+
+test-arviz: $(VENV)/.installed-arviz ## only the ArviZ export, for trying another Python
+	$(PYTHON) -m pip install --quiet --disable-pip-version-check pytest pytest-xdist filelock
+	$(PYTHON) -m pytest tests/test_arviz.py
 
 lint: $(VENV)/.installed-dev ## ruff and mypy
 	$(BIN)/ruff check
@@ -38,6 +42,9 @@ sync: $(VENV)/.installed-dev ## bring the package and README.md into step with n
 
 studies: $(VENV)/.installed-dev ## rerun the studies; resumes if interrupted
 	$(PYTHON) -m nbplasso.studies.run
+
+bench: $(VENV)/.installed-bench ## rerun the benchmark on an idle machine; resumes too
+	$(PYTHON) -m nbplasso.benchmarks.run $(CASES)
 
 $(PYTHON):
 	@$(BASE_PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

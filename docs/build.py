@@ -24,7 +24,7 @@ MODEL = {
     "gibbs": ("The paper's sampler", "Five full conditionals, in plain NumPy."),
     "collapsed": ("The collapsed sampler", "The default: the same posterior, sooner."),
     "rivals": ("Other priors", "Small changes to the same sampler."),
-    "likelihoods": ("Beyond Gaussian noise", "Weights, outliers and yes/no outcomes."),
+    "weighted": ("Beyond Gaussian noise", "Weights, outliers and yes/no outcomes."),
     "variational": ("The variational fit", "A quick approximation, and what it costs."),
     "posterior": ("Reading the posterior", "Questions to ask of the draws."),
 }
@@ -33,6 +33,9 @@ INSIDE = {
     "chains": ("Running chains", "Seeds, workers and progress, for any sampler."),
     "inputs": ("The user's data", "From tables and formulas to a bare regression."),
     "estimators": ("The estimators", "The thin layer that users call."),
+    "storage": ("Saved models", "The file format, and how it is read and written."),
+    "drawing": ("Drawing the plots", "How each plot is made."),
+    "benchmarks": ("The benchmark's code", "How each measurement is taken."),
 }
 
 

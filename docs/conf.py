@@ -20,7 +20,9 @@ autodoc_member_order = "bysource"
 autodoc_default_options = {
     "members": True,
     # Methods inherited from these classes are left to their own documentation.
-    "inherited-members": "BaseEstimator,RegressorMixin,ClassifierMixin,_MetadataRequester,tuple",
+    "inherited-members": (
+        "BaseEstimator,RegressorMixin,ClassifierMixin,_MetadataRequester,tuple"
+    ),
 }
 napoleon_use_ivar = True
 napoleon_use_rtype = False

@@ -6,9 +6,11 @@ import re
 import runpy
 import shutil
 import subprocess
+import sys
 import sysconfig
 from pathlib import Path
 
+import nbformat
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -24,18 +26,43 @@ def cells(notebook):
     return json.loads((ROOT / "nbs" / notebook).read_text(encoding="utf-8"))["cells"]
 
 
-@pytest.mark.parametrize("notebook", NOTEBOOKS)
-def test_notebook_runs(notebook):
+@pytest.fixture(scope="session")
+def run_notebook(tmp_path_factory):
+    """A function that runs a notebook, and returns its exit status and its log."""
+    command = [sys.executable, ROOT / "tests/notebook_server.py"]
     readers_environment = {k: v for k, v in os.environ.items() if k != "NBPLASSO_DATA"}
-    result = subprocess.run(
-        [BIN / "nbdev-test", ROOT / "nbs" / notebook],
-        cwd=ROOT,
-        env=readers_environment,
-        capture_output=True,
-        encoding="utf-8",
-    )
-    assert result.returncode == 0, result.stdout + result.stderr
-    assert "Success." in result.stdout, "nbdev skipped this notebook"
+    options = {"cwd": ROOT, "env": readers_environment, "encoding": "utf-8"}
+
+    def in_a_new_process(path):
+        result = subprocess.run([*command, path], capture_output=True, **options)
+        return result.returncode, result.stdout + result.stderr
+
+    def in_a_fork(path):
+        log = tmp_path_factory.mktemp(path.stem) / "log"
+        print(json.dumps([str(path), str(log)]), file=server.stdin, flush=True)
+        return int(server.stdout.readline()), log.read_text(encoding="utf-8")
+
+    if sys.platform != "linux":  # where forking is unsafe, or impossible
+        yield in_a_new_process
+        return
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen(command, **pipes, **options) as server:
+        yield in_a_fork
+
+
+@pytest.mark.parametrize("notebook", NOTEBOOKS)
+def test_notebook_runs(notebook, run_notebook):
+    status, log = run_notebook(ROOT / "nbs" / notebook)
+    assert status == 0, log
+
+
+def test_a_failing_notebook_is_noticed(run_notebook, tmp_path):
+    path = tmp_path / "failing.ipynb"
+    cell = nbformat.v4.new_code_cell("assert 1 > 2, 'out of order'")
+    nbformat.write(nbformat.v4.new_notebook(cells=[cell]), path)
+    status, log = run_notebook(path)
+    assert status != 0
+    assert "out of order" in log
 
 
 def modules(root):

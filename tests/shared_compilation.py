@@ -1,0 +1,42 @@
+"""Make processes that share a numba cache wait for one another's compilations.
+
+Without this, every worker that needs a kernel at the same moment compiles it too.
+"""
+
+import hashlib
+import os
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock
+from numba.core import sigutils
+from numba.core.caching import Cache
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.dispatcher import Dispatcher
+
+
+@contextmanager
+def one_at_a_time(name):
+    path = Path(
+        os.environ["NUMBA_CACHE_DIR"], hashlib.sha256(name.encode()).hexdigest()
+    )
+    with global_compiler_lock, FileLock(path, is_singleton=True):
+        yield
+
+
+def share_compilation():
+    compile_, save = Dispatcher.compile, Cache.save_overload
+
+    def compile_once(dispatcher, signature):
+        function = dispatcher.py_func
+        if not function.__module__.startswith("nbplasso."):
+            return compile_(dispatcher, signature)
+        types, _ = sigutils.normalize_signature(signature)
+        with one_at_a_time(f"{function.__module__}.{function.__name__}{types}"):
+            return compile_(dispatcher, signature)
+
+    def save_alone(cache, *arguments):
+        with one_at_a_time("the index"):
+            return save(cache, *arguments)
+
+    Dispatcher.compile, Cache.save_overload = compile_once, save_alone
