@@ -4,7 +4,7 @@
 __all__ = ['LARGEST_RESULT', 'DEFAULT_LEVELS', 'check_level', 'column_positions', 'Fitted', 'SelectionMethods', 'ClusterMethods',
            'CheckingMethods', 'PosteriorAnalysis']
 
-# %% ../../nbs/estimators/00_analysis.ipynb #789b4e11
+# %% ../../nbs/estimators/00_analysis.ipynb #37e23eab
 from collections.abc import Callable
 from numbers import Real
 from typing import Any
@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy import sparse
+from sklearn.base import is_classifier
 from sklearn.utils.validation import check_is_fitted
 
 from ..core.arrays import Bools, Floats, Ints
@@ -66,7 +68,7 @@ def column_positions(columns: Any, names: NDArray) -> Ints:
             )
     return np.array(positions, dtype=np.int64)
 
-# %% ../../nbs/estimators/00_analysis.ipynb #49f0f2ce
+# %% ../../nbs/estimators/00_analysis.ipynb #a52d8350
 class Fitted:
     """What the analysis methods need from an estimator."""
 
@@ -78,12 +80,25 @@ class Fitted:
     _unpenalized: Bools
     _likelihood: Likelihood
     _training_data: Callable[..., tuple[Any, Any]]
+    _sample_weight: Floats | None = None
+    _n_rows: int | None = None
+    _prior_family = "laplace"
 
     def _fitted_posterior(self) -> Posterior:
         check_is_fitted(self, "posterior_")
         return self.posterior_
 
-# %% ../../nbs/estimators/00_analysis.ipynb #f12becc9
+    def _fitted_data(self, X: Any, y: Any = None) -> tuple[Any, Any]:
+        X, y = self._training_data(X, y)
+        if self._n_rows not in (None, X.shape[0]):
+            raise ValueError(
+                f"This needs the {self._n_rows:,} rows that the model was fitted to, "
+                f"but X has {X.shape[0]:,}. Score other rows with "
+                "log_predictive_density."
+            )
+        return X, y
+
+# %% ../../nbs/estimators/00_analysis.ipynb #3271ff67
 DEFAULT_LEVELS = {"neighborhood": 0.5, "interval": 0.95, "fdr": 0.05}
 
 
@@ -186,12 +201,14 @@ class SelectionMethods(Fitted):
             raise ValueError(
                 f"min_correlation must be from 0 to 1; got {min_correlation!r}."
             )
-        X, _ = self._training_data(X)
+        X, _ = self._fitted_data(X)
+        if self._sample_weight is not None and not self._sample_weight.all():
+            X = (X.tocsr() if sparse.issparse(X) else X)[self._sample_weight > 0]
         return find_credible_sets(
             posterior, X, ~self._unpenalized, level, min_correlation
         )
 
-# %% ../../nbs/estimators/00_analysis.ipynb #be192674
+# %% ../../nbs/estimators/00_analysis.ipynb #19814846
 class ClusterMethods(Fitted):
     """Summaries of the clusters."""
 
@@ -216,8 +233,9 @@ class ClusterMethods(Fitted):
         )
         if (size := 8 * len(wanted) ** 2) > LARGEST_RESULT:
             raise ValueError(
-                f"The matrix for {len(wanted):,} coefficients would take {size / 1e9:,.1f} "
-                "GB. Pass fewer, as in coclustering(model.selected_), or use partition()."
+                f"The matrix for {len(wanted):,} coefficients would take "
+                f"{size / 1e9:,.1f} GB. Pass fewer, as in "
+                "coclustering(model.selected_), or use partition()."
             )
         return coclustering_matrix(posterior, wanted)
 
@@ -235,13 +253,13 @@ class ClusterMethods(Fitted):
         """
         return point_partition(self._fitted_posterior())
 
-# %% ../../nbs/estimators/00_analysis.ipynb #24ff3944
+# %% ../../nbs/estimators/00_analysis.ipynb #f0c47284
 class CheckingMethods(Fitted):
     """Predictive scores, and export."""
 
     def _scored_data(self, X: Any, y: Any) -> tuple[Posterior, Any, Floats, Likelihood]:
         posterior = self._fitted_posterior()
-        X, y = self._training_data(X, y)
+        X, y = self._fitted_data(X, y)
         if y is None:
             raise ValueError("Pass the training response y as well as X.")
         return posterior, X, y, self._likelihood
@@ -264,7 +282,7 @@ class CheckingMethods(Fitted):
             ``pointwise`` score and ``pareto_k``, and the positions of the
             ``unreliable`` rows.
         """
-        score = psis_loo(*self._scored_data(X, y))
+        score = psis_loo(*self._scored_data(X, y), self._sample_weight)
         warn_if_unreliable(score)
         return score
 
@@ -281,7 +299,7 @@ class CheckingMethods(Fitted):
         Score
             As from :meth:`loo`, on the same scale, with ``pareto_k`` set to None.
         """
-        score = waic_score(*self._scored_data(X, y))
+        score = waic_score(*self._scored_data(X, y), self._sample_weight)
         warn_if_unreliable(score)
         return score
 
@@ -297,6 +315,7 @@ class CheckingMethods(Fitted):
         log_likelihood : bool, default=True
             Whether to add the response and its pointwise log likelihood, which ArviZ's
             ``loo`` and ``compare`` use. Without them no training data is needed.
+            Weighted rows are repeated.
 
         Returns
         -------
@@ -304,6 +323,8 @@ class CheckingMethods(Fitted):
             The first with ArviZ 0.x and the second with later versions.
         """
         groups = posterior_group(self._fitted_posterior())
+        if is_classifier(self):
+            del groups["posterior"]["sigma2"]
         if log_likelihood:
             groups |= self._data_groups(X, y)
         return arviz_data(groups, self.coef_names_)
@@ -314,10 +335,16 @@ class CheckingMethods(Fitted):
             posterior, X, y, likelihood = self._scored_data(X, y)
         except ValueError as error:
             raise ValueError(f"{error} {way_out}") from error
-        if (size := 8 * len(y) * posterior.sigma2.size) > LARGEST_RESULT:
+        counts = np.ones(len(y)) if self._sample_weight is None else self._sample_weight
+        if np.any(counts % 1):
+            raise ValueError(f"ArviZ has no place for fractional weights. {way_out}")
+        if (size := 8 * counts.sum() * posterior.sigma2.size) > LARGEST_RESULT:
             raise ValueError(
                 f"The log likelihood would take {size / 1e9:,.1f} GB. {way_out}"
             )
+        if self._sample_weight is not None:
+            rows = np.repeat(np.arange(len(y)), counts.astype(np.int64))
+            X, y = (X.tocsr() if sparse.issparse(X) else X)[rows], y[rows]
         return data_groups(posterior, X, y, likelihood)
 
 # %% ../../nbs/estimators/00_analysis.ipynb #572184a0

@@ -90,7 +90,7 @@ def improve_partition(clusters: NDArray[np.int32], labels: Ints) -> Ints:
             sizes[labels[j]] += 1
     return labels
 
-# %% ../../nbs/posterior/08_clusters.ipynb #b125e5cf
+# %% ../../nbs/posterior/08_clusters.ipynb #a6ede46a
 def best_partition(clusters: NDArray[np.int32]) -> Ints:
     """Search for the partition of least loss, from several starting points."""
     drawn = clusters[:, evenly_spaced(clusters.shape[1], 20)].T
@@ -103,7 +103,7 @@ def best_partition(clusters: NDArray[np.int32]) -> Ints:
 
 
 def point_partition(posterior: Posterior) -> Ints:
-    """Label 0 for the most shrunken cluster, and so on; -1 for columns with no prior."""
+    """Label 0 for the most shrunken cluster, and so on; -1 where there is no prior."""
     scales = pooled(posterior.prior_scale)
     p, has_prior = scales.shape[1], ~np.isnan(scales[0])
     draws = evenly_spaced(len(scales), int(np.clip(10**7 // p, 100, 1000)))

@@ -36,14 +36,14 @@ def correlations(X: Matrix, columns: Ints) -> Floats:
     lengths = np.sqrt(np.maximum(np.diag(products), np.finfo(np.float64).tiny))
     return products / lengths / lengths[:, None]
 
-# %% ../../nbs/posterior/06_credible_sets.ipynb #d3fa26e0
+# %% ../../nbs/posterior/06_credible_sets.ipynb #6dd5dafb
 def coverage(effects: Floats) -> float:
-    """The share of draws in which one of the aligned effects, and their sum, exceed 1."""
+    """The share of draws in which an aligned effect, and their sum, exceed 1."""
     return float(np.mean((effects.max(axis=0) > 1) & (effects.sum(axis=0) > 1)))
 
 
 def grow_set(effects: Floats, similar: Bools, level: float) -> list[int]:
-    """Add rows of aligned effects to the first until they reach ``level``, or give up."""
+    """Add rows of aligned effects to the first until they reach ``level``, if ever."""
     active = effects > 1
     if active.any(axis=0).mean() < level:
         return []

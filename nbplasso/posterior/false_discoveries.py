@@ -20,9 +20,9 @@ def mistake_probability(posterior: Posterior) -> Floats:
         negative += (effects < -sigma[rows, None]).sum(axis=0)
     return 1 - np.maximum(positive, negative) / len(beta)
 
-# %% ../../nbs/posterior/07_false_discoveries.ipynb #cd75ccbe
+# %% ../../nbs/posterior/07_false_discoveries.ipynb #553bd4f7
 def fdr_rule(mistakes: Floats, level: float) -> Bools:
-    """The longest list of likely discoveries whose mean ``mistakes`` is within level."""
+    """The longest list of likely discoveries with mean ``mistakes`` within level."""
     values, counts = np.unique(mistakes[mistakes < 0.5], return_counts=True)
     within = values[np.cumsum(values * counts) <= level * np.cumsum(counts)]
     return mistakes <= within.max(initial=-1)
