@@ -7,6 +7,7 @@ from .estimators.rivals import (
     Horseshoe,
     SpikeSlabLasso,
 )
+from .storage.models import load
 
 __version__ = "0.1.0"
 
@@ -16,4 +17,5 @@ __all__ = [
     "BayesianLasso",
     "Horseshoe",
     "SpikeSlabLasso",
+    "load",
 ]

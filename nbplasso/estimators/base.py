@@ -4,7 +4,7 @@
 __all__ = ['SHARED_PARAMETERS', 'SHARED_ATTRIBUTES', 'KEPT_NUMBERS', 'Runner', 'JUDGED_IN_FULL', 'Fit', 'summarise',
            'copy_if_small', 'BaseModel']
 
-# %% ../../nbs/estimators/02_base.ipynb #999098d6
+# %% ../../nbs/estimators/02_base.ipynb #6751c1a1
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -34,6 +34,7 @@ from nbplasso.estimators.settings import (
 from nbplasso.inputs.encoding import (
     Encoding,
     encode,
+    encode_unchecked,
     learn_encoding,
     response,
     unpenalized_mask,
@@ -43,7 +44,9 @@ from nbplasso.inputs.values import (
     Data,
     Matrix,
     as_weights,
+    counted_rows,
     require_aligned,
+    require_finite,
 )
 from ..posterior.convergence import check_convergence, warn_unless_converged
 from ..posterior.draws import Posterior, mean_and_sd
@@ -53,6 +56,7 @@ from nbplasso.posterior.predictive import (
     predictive_draws,
 )
 from ..posterior.selection import inclusion_probability, neighborhood_rule
+from ..storage.models import save_model
 
 # %% ../../nbs/estimators/02_base.ipynb #c65a3552
 SHARED_PARAMETERS = """
@@ -150,7 +154,7 @@ def copy_if_small(data: Data) -> Data | None:
         X=np.array(data.X) if hasattr(data.X, "flags") else data.X.copy()
     )
 
-# %% ../../nbs/estimators/02_base.ipynb #b5b28db6
+# %% ../../nbs/estimators/02_base.ipynb #67091346
 Runner = Callable[[Sampler], Run]
 JUDGED_IN_FULL = 5000  # beyond this many columns, R-hat skips the clearly inactive
 
@@ -243,12 +247,24 @@ class BaseModel(PosteriorAnalysis, BaseEstimator):
         """
         self._check_settings()
         encoding = learn_encoding(X, self.formula, bool(self.fit_intercept))
-        matrix = encode(X, encoding)
+        matrix = encode_unchecked(X, encoding)
         n = matrix.shape[0]
         numbers, attributes = self._learn_response(response(X, y, encoding, n))
         require_aligned(X, sample_weight, "sample_weight")
         data = Data(matrix, numbers, as_weights(sample_weight, n), encoding.names)
-        return self._fit(data, encoding, _data=copy_if_small(data), **attributes)
+        return self._fit(
+            self._checked(data),
+            encoding,
+            _data=copy_if_small(data),
+            _n_rows=n,
+            _sample_weight=None if (data.weights == 1).all() else data.weights,
+            **attributes,
+        )
+
+    def _checked(self, data: Data) -> Data:
+        """The rows to fit, once they are known to be finite."""
+        require_finite(data.X, data.names)
+        return counted_rows(data)
 
     def _runner(self, p: int, seed: np.random.SeedSequence) -> Runner:
         k = keep_every(self.n_chains, self.n_draws, p, self.draw_memory_mb)
@@ -328,6 +344,22 @@ class BaseModel(PosteriorAnalysis, BaseEstimator):
         if y is None and not named <= set(getattr(X, "columns", [])):
             return self._encode(X), None
         return self._encode_both(X, y)
+
+    def save(self, path: Any, *, training_data: bool = True) -> None:
+        """Write the fitted model to a file, which :func:`nbplasso.load` reads.
+
+        The file holds no pickle. It replaces an existing one only once it is complete.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file's name, used as it is. ``.nbplasso`` is the usual suffix.
+        training_data : bool, default=True
+            Whether to include the training rows, if the model kept them for ``loo``
+            and the plots. Pass False to share a model without its data.
+        """
+        check_is_fitted(self)
+        save_model(self, path, flag("training_data", training_data))
 
     def log_predictive_density(self, X: Any, y: Any = None) -> Floats:
         """The log of the posterior predictive density of each row's response.

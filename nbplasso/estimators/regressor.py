@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['NOISE_PARAMETERS', 'BaseRegressor']
 
-# %% ../../nbs/estimators/03_regressor.ipynb #9a0417af
+# %% ../../nbs/estimators/03_regressor.ipynb #b675419e
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -23,11 +23,16 @@ from nbplasso.estimators.base import (
     Runner,
 )
 from .settings import positive, shape_and_rate
-from ..inputs.cross_products import joined, stand_in_rows
+from nbplasso.inputs.cross_products import (
+    centred_factor,
+    condensed,
+    joined,
+    stand_in_rows,
+)
 from ..inputs.encoding import learn_encoding
 from ..inputs.noise import NoiseSampler
 from ..inputs.reduction import Model, draw_flat, reduce_data, to_posterior
-from ..inputs.values import Data, as_numbers, counted_rows
+from ..inputs.values import Data, as_numbers
 from nbplasso.posterior.predictive import (
     GaussianLikelihood,
     predictive_interval,
@@ -43,7 +48,7 @@ noise_prior : (float, float), default=None
     :math:`1/\sigma^2`, which is refused when the columns can fit ``y`` exactly.
 """
 
-# %% ../../nbs/estimators/03_regressor.ipynb #be4f80b2
+# %% ../../nbs/estimators/03_regressor.ipynb #1185a541
 @dataclass(kw_only=True, eq=False, repr=False)
 class BaseRegressor(RegressorMixin, BaseModel):
     """A linear regression that lacks only its prior."""
@@ -59,12 +64,15 @@ class BaseRegressor(RegressorMixin, BaseModel):
     def _as_response(self, column: NDArray) -> Floats:
         return as_numbers(column, "y")
 
+    def _checked(self, data: Data) -> Data:
+        return condensed(data) or super()._checked(data)
+
     def _sample(
         self, data: Data, model: Model, run: Runner, rng: np.random.Generator
     ) -> Fit:
         model = model._replace(noise_prior=shape_and_rate(self.noise_prior))
         dense = self.method == "gibbs"
-        problem, flat, scaling = reduce_data(counted_rows(data), model, dense)
+        problem, flat, scaling = reduce_data(data, model, dense)
         draws, attributes = self._draw(problem, run, rng)
         del problem
         gamma = draw_flat(flat, draws.beta, draws.sigma2, rng)
@@ -123,12 +131,13 @@ class BaseRegressor(RegressorMixin, BaseModel):
                 "The intercept needs x_mean and y_mean (zeros, if the data were "
                 "centred). Pass them, or set fit_intercept=False."
             )
-        sums = joined(XtX, Xty, yty, x_mean, y_mean)
-        rows, weights = stand_in_rows(*sums, positive("n_samples", n_samples))
+        products, means = joined(XtX, Xty, yty, x_mean, y_mean)
+        n = positive("n_samples", n_samples)
+        rows, weights = stand_in_rows(centred_factor(products, means, n), means, n)
         template = XtX.astype(float) if isinstance(XtX, pd.DataFrame) else rows[:, :-1]
         encoding = learn_encoding(template, None, bool(self.fit_intercept))
         data = Data(rows[:, :-1], rows[:, -1], weights, encoding.names)
-        return self._fit(data, encoding, _data=None)
+        return self._fit(data, encoding, _data=None, _n_rows=None, _sample_weight=None)
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """The posterior predictive mean of each row's response.

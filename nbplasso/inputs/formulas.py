@@ -154,7 +154,7 @@ def expand(
         Memory(spec.transform_state, categories),
     )
 
-# %% ../../nbs/inputs/03_formulas.ipynb #34f01d3f
+# %% ../../nbs/inputs/03_formulas.ipynb #f1965c51
 _HARMLESS = (
     *(ast.Expression, ast.Name, ast.Constant, ast.List, ast.Tuple, ast.Dict, ast.Load),
     *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.operator, ast.unaryop, ast.cmpop),
@@ -175,20 +175,21 @@ def _is_harmless(node: ast.AST) -> bool:
             return True  # the attribute is judged in its turn
         case ast.keyword(arg=name):
             return name is not None and not name.startswith("_")
+        case ast.Constant(value=str() | bytes() as text):
+            return not set(repr(text).lstrip("b")[1:-1]) & set("'\"`\\")
     return isinstance(node, _HARMLESS)
 
-# %% ../../nbs/inputs/03_formulas.ipynb #537af575
-def code_in(formula: str, columns: tuple[str, ...]) -> list[str]:
+# %% ../../nbs/inputs/03_formulas.ipynb #a87b9c0d
+def code_in(formula: str, responses: list[Any], predictors: list[Any]) -> list[str]:
     """The expressions that keep a formula from being plain."""
     from formulaic.transforms import TRANSFORMS
 
-    known = {*columns, *TRANSFORMS, None}
-    sides = parse(formula, columns)
-    return sorted(
-        expression
-        for expression in _factors(sides.left + sides.right, "python")
-        if not all(
-            _is_harmless(node) and _name_in(node, aliases) in known
-            for node, aliases in _nodes(expression)
-        )
-    )
+    sides = parse(formula, tuple(map(str, predictors + responses)))
+    found = set()
+    for terms, columns in zip(sides, [responses, predictors], strict=True):
+        known = {*map(str, columns), *TRANSFORMS, None}
+        for expression in _factors(terms, "python"):
+            for node, aliases in _nodes(expression):
+                if not (_is_harmless(node) and _name_in(node, aliases) in known):
+                    found.add(expression)
+    return sorted(found)

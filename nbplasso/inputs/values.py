@@ -70,12 +70,13 @@ def as_floats(values: Any) -> NDArray[np.floating]:
             "only when they come in a DataFrame."
         ) from None
 
-# %% ../../nbs/inputs/01_values.ipynb #1632693d
+# %% ../../nbs/inputs/01_values.ipynb #50df2683
 def as_matrix(X: Any) -> Matrix:
     """Two-dimensional floats, copied only if they are not that already."""
     if not sparse.issparse(X):
         X = as_floats(X)
-        check_array(X, dtype=None, ensure_all_finite=False, input_name="X")
+        if X.ndim != 2 or X.size == 0:  # scikit-learn words these errors well
+            check_array(X, dtype=None, ensure_all_finite=False, input_name="X")
         return X
     X = check_array(
         X, ["csc", "csr"], dtype=[np.float64, np.float32], ensure_all_finite=False
