@@ -35,7 +35,7 @@ def draw_stretch(
             log_c, current = proposal, density
     return math.exp(log_c)
 
-# %% ../../nbs/collapsed/06_clusters.ipynb #bfe70119
+# %% ../../nbs/collapsed/06_clusters.ipynb #cc01b121
 @compiled
 def fitted_vectors(problem: Problem, state: State) -> Floats:
     """Each slot's contribution to Xβ, one in each row."""
@@ -47,12 +47,13 @@ def fitted_vectors(problem: Problem, state: State) -> Floats:
     for j in range(len(labels)):
         if labels[j] != largest:
             add_column(problem.columns, j, state.beta[j], fitted[labels[j]])
+    for k in range(n_slots):
+        if k != largest and state.sizes[k] > 0:
+            for i in range(len(y)):
+                rest[i] -= fitted[k, i]
     size = whole = 0.0
     for i in range(len(y)):
-        others = state.residual[i]
-        for k in range(n_slots):
-            others += fitted[k, i]
-        rest[i] = y[i] - others
+        rest[i] += y[i] - state.residual[i]
         size, whole = size + rest[i] ** 2, whole + y[i] ** 2 + state.residual[i] ** 2
     if size < 1e-18 * whole:
         rest.fill(0.0)

@@ -40,16 +40,22 @@ def inlined(function: Function) -> Function:
     """Compile a function of the innermost loop, which allocates nothing."""
     return compiled(function, forceinline=True, _nrt=False)
 
-# %% ../../nbs/collapsed/01_compiling.ipynb #59e01a42
+# %% ../../nbs/collapsed/01_compiling.ipynb #3e735d5a
 def generic(function: Callable[..., Any]) -> Any:
     """Dispatch on the first argument's named-tuple class, in compiled code too."""
     dispatcher = singledispatch(function)
 
-    @overload(dispatcher, strict=False, jit_options=_OPTIONS | {"forceinline": True})
-    def choose(*types: Any) -> Any:
-        implementation: Any = dispatcher.dispatch(types[0].instance_class)
-        return implementation.py_func
+    def offer(counts_references: bool) -> None:
+        options = _OPTIONS | {"forceinline": True, "_nrt": counts_references}
 
+        @overload(dispatcher, strict=False, jit_options=options)
+        def choose(*types: Any) -> Any:
+            chosen: Any = dispatcher.dispatch(types[0].instance_class)
+            suits = chosen.targetoptions.get("_nrt", True) == counts_references
+            return chosen.py_func if suits else None
+
+    offer(counts_references=True)
+    offer(counts_references=False)
     return dispatcher
 
 # %% ../../nbs/collapsed/01_compiling.ipynb #3e083cb0

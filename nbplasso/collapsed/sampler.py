@@ -3,19 +3,20 @@
 # %% auto #0
 __all__ = ['Chain', 'CollapsedSampler']
 
-# %% ../../nbs/collapsed/16_sampler.ipynb #88390d04
+# %% ../../nbs/collapsed/16_sampler.ipynb #003f0821
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..chains.draws import Draws, empty_draws
+from .columns import without_trailing_zeros
 from .compiling import announcing_compilation
 from .state import State, starting_state
 from .sweep import Schedule, full_schedule, run_sweeps
 from ..core.problem import DenseColumns, Problem
 
-# %% ../../nbs/collapsed/16_sampler.ipynb #19872908
+# %% ../../nbs/collapsed/16_sampler.ipynb #f2afead3
 @dataclass
 class Chain:
     """A chain's state, its schedule and its count of sweeps."""
@@ -29,7 +30,8 @@ class CollapsedSampler:
     """The compiled sampler, for any prior and any form of columns."""
 
     def __init__(self, problem: Problem, prior: Any) -> None:
-        self.problem, self.prior = problem, type(prior)(*map(float, prior))
+        self.problem = problem._replace(columns=without_trailing_zeros(problem.columns))
+        self.prior = type(prior)(*map(float, prior))
         self.n_coefficients = len(problem.squared_norms)
         self.gram = np.empty((0, 0))
         if isinstance(problem.columns, DenseColumns) and self.n_coefficients <= 2000:

@@ -13,7 +13,7 @@ from .coordinate import draw_base_rate, draw_by_evidence, open_slot
 from .state import State, draw_coefficient
 from ..priors.dirichlet_process import DirichletProcess
 
-# %% ../../nbs/collapsed/09_shortcut.ipynb #ead23978
+# %% ../../nbs/collapsed/09_shortcut.ipynb #18141b65
 @inlined
 def _is_narrow(u: float, z: float) -> bool:
     return u * u > 1.5 * z * z + 0.6
@@ -24,20 +24,22 @@ def _propose_slot(
     state: State, alpha: float, z: float, error: float, uniform: float
 ) -> int:
     """Pick a slot by size times the bound's mass; ``n_slots`` means a new cluster."""
-    n_slots, null, total = state.n_slots[0], math.exp(-z * z / 2), 0.0
+    null = math.exp(-z * z / 2) if abs(z) < 37 else 0.0  # underflow is slow
+    n_slots, total = state.n_slots[0], 0.0
     for k in range(n_slots):
-        u = state.rates[k] * error
-        if _is_narrow(u, z):
-            total += state.sizes[k] * null * u * u / (u * u - z * z)
-        else:
-            total += state.sizes[k] * u * math.sqrt(math.pi / 2)
+        if state.sizes[k] > 0:
+            u = state.rates[k] * error
+            if _is_narrow(u, z):
+                total += state.sizes[k] * null * u * u / (u * u - z * z)
+            else:
+                total += state.sizes[k] * u * math.sqrt(math.pi / 2)
         state.scratch[0, k] = total
     pick, slot = uniform * (total + alpha), 0
     while slot < n_slots and state.scratch[0, slot] <= pick:
         slot += 1
     return slot
 
-# %% ../../nbs/collapsed/09_shortcut.ipynb #cf5324b7
+# %% ../../nbs/collapsed/09_shortcut.ipynb #c1399953
 @inlined
 def _try_variance(u: float, z: float, is_new: bool, rng: np.random.Generator) -> float:
     """One trial of rejection sampling: v if it is accepted, else -1."""
@@ -47,8 +49,8 @@ def _try_variance(u: float, z: float, is_new: bool, rng: np.random.Generator) ->
         v = 2 * rng.standard_exponential() / (u * u - z * z)
         log_bound = z * z * (v - 1) / 2
     else:
-        v = (rng.standard_normal() / u) ** 2
-        log_bound = -math.log(v) / 2
+        root = rng.standard_normal() / u
+        v, log_bound = root * root, -math.log(abs(root))
     slack = rng.standard_exponential() - log_bound - z * z / (2 + 2 * v)
     return v if slack > v / 2 or slack > math.log(1 + v) / 2 else -1.0
 

@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 
 from .arrays import Floats, Ints
 
-# %% ../../nbs/core/02_problem.ipynb #19fcd6aa
+# %% ../../nbs/core/02_problem.ipynb #e36c4998
 class DenseColumns(NamedTuple):
     """Columns that are already scaled and projected, one in each row of ``values``."""
 
     values: Floats
+    lengths: Ints = np.empty(0, dtype=np.int64)  # if given, only zeros lie beyond
 
 # %% ../../nbs/core/02_problem.ipynb #650afd5f
 class BorrowedColumns(NamedTuple):
