@@ -4,7 +4,7 @@
 __all__ = ['SHARED_PARAMETERS', 'SHARED_ATTRIBUTES', 'KEPT_NUMBERS', 'Runner', 'JUDGED_IN_FULL', 'Fit', 'summarise',
            'copy_if_small', 'BaseModel']
 
-# %% ../../nbs/estimators/02_base.ipynb #6751c1a1
+# %% ../../nbs/estimators/02_base.ipynb #fb034c74
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -39,6 +39,7 @@ from nbplasso.inputs.encoding import (
     response,
     unpenalized_mask,
 )
+from ..inputs.misreading import blaming_the_file
 from ..inputs.reduction import Model
 from nbplasso.inputs.values import (
     Data,
@@ -154,7 +155,7 @@ def copy_if_small(data: Data) -> Data | None:
         X=np.array(data.X) if hasattr(data.X, "flags") else data.X.copy()
     )
 
-# %% ../../nbs/estimators/02_base.ipynb #67091346
+# %% ../../nbs/estimators/02_base.ipynb #ed36e5af
 Runner = Callable[[Sampler], Run]
 JUDGED_IN_FULL = 5000  # beyond this many columns, R-hat skips the clearly inactive
 
@@ -246,14 +247,16 @@ class BaseModel(PosteriorAnalysis, BaseEstimator):
         self
         """
         self._check_settings()
-        encoding = learn_encoding(X, self.formula, bool(self.fit_intercept))
-        matrix = encode_unchecked(X, encoding)
-        n = matrix.shape[0]
-        numbers, attributes = self._learn_response(response(X, y, encoding, n))
-        require_aligned(X, sample_weight, "sample_weight")
-        data = Data(matrix, numbers, as_weights(sample_weight, n), encoding.names)
+        with blaming_the_file(X, y):
+            encoding = learn_encoding(X, self.formula, bool(self.fit_intercept))
+            matrix = encode_unchecked(X, encoding)
+            n = matrix.shape[0]
+            numbers, attributes = self._learn_response(response(X, y, encoding, n))
+            require_aligned(X, sample_weight, "sample_weight")
+            data = Data(matrix, numbers, as_weights(sample_weight, n), encoding.names)
+            checked = self._checked(data)
         return self._fit(
-            self._checked(data),
+            checked,
             encoding,
             _data=copy_if_small(data),
             _n_rows=n,
@@ -280,13 +283,16 @@ class BaseModel(PosteriorAnalysis, BaseEstimator):
             min_thin=k,
         )
 
-    def _fit(self, data: Data, encoding: Encoding, **state: Any) -> Self:
+    def _fit(
+        self, data: Data, encoding: Encoding, *, sample: Any = None, **state: Any
+    ) -> Self:
         flat = unpenalized_mask(self.unpenalized, encoding)
         seed = seed_from(self.random_state)
         for_chains, for_the_rest = np.random.SeedSequence(seed).spawn(2)
         run = self._runner(len(flat), for_chains)
         model = Model(flat, encoding.intercept, bool(self.standardize))
-        fit = self._sample(data, model, run, np.random.default_rng(for_the_rest))
+        rng = np.random.default_rng(for_the_rest)
+        fit = (sample or self._sample)(data, model, run, rng)
         state |= summarise(fit.posterior, encoding, flat) | fit.attributes
         verdict = self._judge(fit.posterior, state)
         self._adopt(

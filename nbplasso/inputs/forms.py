@@ -2,7 +2,8 @@
 
 # %% auto #0
 __all__ = ['REORDER_BYTES', 'SMALL', 'Form', 'Projected', 'working_copy', 'plain_form', 'accurate_cholesky',
-           'householder_triangle', 'tall_form', 'borrowed_form', 'sparse_form', 'is_small', 'choose_form']
+           'householder_triangle', 'tall_form', 'borrowed_form', 'scaled_sparse', 'sparse_form', 'is_small',
+           'choose_form']
 
 # %% ../../nbs/inputs/06_forms.ipynb #d15252de
 from collections.abc import Callable, Iterator
@@ -133,8 +134,9 @@ def borrowed_form(data: Data, scaling: Scaling, Q: Floats, y: Floats) -> Project
     y = np.append(y, np.zeros(Q.shape[1]))
     return Projected(columns, y, _projected_squares(scaling, loadings), loadings)
 
-# %% ../../nbs/inputs/06_forms.ipynb #dc0751a8
-def _scaled_sparse(data: Data, scaling: Scaling) -> sparse.csc_array:
+# %% ../../nbs/inputs/06_forms.ipynb #43b5f7f4
+def scaled_sparse(data: Data, scaling: Scaling) -> sparse.csc_array:
+    """The penalized columns, scaled and weighted, and centred only if they are full."""
     columns = scaling.penalized
     X = as_csc(data.X)[:, columns]
     counts = np.diff(X.indptr)
@@ -148,10 +150,10 @@ def _sparse_triangle(X: sparse.csc_array, Q: Floats, y: Floats) -> Floats | None
     A = sparse.hstack([sparse.csc_array(Q), X, sparse.csc_array(y[:, None])])
     return accurate_cholesky((A.T @ A).toarray())
 
-# %% ../../nbs/inputs/06_forms.ipynb #cedf267a
+# %% ../../nbs/inputs/06_forms.ipynb #3a59bde0
 def sparse_form(data: Data, scaling: Scaling, Q: Floats, y: Floats) -> Projected:
     """Scale the non-zeros, and leave centring and projection implicit."""
-    X, q = _scaled_sparse(data, scaling), Q.shape[1]
+    X, q = scaled_sparse(data, scaling), Q.shape[1]
     loadings = np.ascontiguousarray(X.T @ Q)
     centred = loadings * (np.arange(q) >= scaling.intercept)
     if X.shape[1] ** 2 <= X.nnz and (triangle := _sparse_triangle(X, Q, y)) is not None:

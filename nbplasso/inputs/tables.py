@@ -4,8 +4,9 @@
 __all__ = ['Levels', 'as_frame', 'require_sound_header', 'is_numeric', 'require_complete', 'require_factor', 'warn_of_lookalikes',
            'warn_of_row_numbers', 'learn_levels', 'as_factor', 'as_measurement', 'conform', 'pick_columns']
 
-# %% ../../nbs/inputs/02_tables.ipynb #d517157a
+# %% ../../nbs/inputs/02_tables.ipynb #803b6d46
 import re
+import unicodedata
 import warnings
 from collections import defaultdict
 from collections.abc import Hashable
@@ -129,12 +130,13 @@ def _identifier_error(name: Hashable, column: pd.Series, advice: str) -> ValueEr
         f"free text. Drop it or make it the index. {advice}".strip()
     )
 
-# %% ../../nbs/inputs/02_tables.ipynb #337a8df4
+# %% ../../nbs/inputs/02_tables.ipynb #7cc26673
 def warn_of_lookalikes(name: Hashable, levels: list[Any]) -> None:
-    """Warn of levels that differ only by case or outer spaces."""
+    """Warn of levels that differ only by case, outer spaces or what cannot be seen."""
     groups = defaultdict(list)
     for level in levels:
-        groups[str(level).strip().casefold()].append(level)
+        shown = filter(str.isprintable, unicodedata.normalize("NFKC", str(level)))
+        groups["".join(shown).strip().casefold()].append(level)
     if alike := [level for same in groups.values() if same[1:] for level in same]:
         warnings.warn(
             f"Column {name!r} has levels that differ only by case or spaces: "

@@ -1,0 +1,136 @@
+"""Each fast path gives the plain one's posterior, without the memory it avoids."""
+
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+from fitting import SHORT_CHAINS, assert_same_posterior, numbers, quick
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+from nbplasso.core.problem import BorrowedColumns, DenseColumns, SparseColumns
+from nbplasso.inputs.reduction import Model, reduce_data
+from nbplasso.inputs.values import plain_data
+
+pytestmark = pytest.mark.filterwarnings(SHORT_CHAINS, "ignore:These columns are const")
+SETTINGS = [{}, {"unpenalized": [1, 4]}, {"fit_intercept": False, "standardize": False}]
+
+
+@pytest.fixture
+def nothing_is_small(monkeypatch):
+    monkeypatch.setattr("nbplasso.inputs.forms.SMALL", 0)
+
+
+def awkward(n, p):
+    """Mostly zeros, exact in single precision, with a constant and a distant column."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(n, p)) * (rng.random((n, p)) < 0.25)
+    X[:, 2], X[:, 3] = 0.5, 20 + rng.normal(size=n)
+    X = X.astype(np.float32).astype(float)
+    return X, 1 + 3 * X[:, 0] - 2 * X[:, 1] + rng.normal(0, 0.5, n)
+
+
+def mapped(X, folder):
+    np.save(folder / "X.npy", X)
+    return np.load(folder / "X.npy", mmap_mode="r")
+
+
+def form_of(X, y):
+    model = Model(np.zeros(X.shape[1], dtype=bool))
+    return type(reduce_data(plain_data(X, y), model)[0].columns)
+
+
+@pytest.mark.parametrize("settings", SETTINGS, ids=str)
+@pytest.mark.parametrize(
+    ("shape", "convert", "form"),
+    [
+        ((60, 32), lambda X: X.astype(np.float32), BorrowedColumns),
+        ((60, 32), sparse.csr_array, SparseColumns),
+        ((300, 6), sparse.coo_matrix, DenseColumns),
+        ((300, 6), lambda X: X.astype(np.float32), DenseColumns),
+    ],
+    ids=["single", "sparse", "tall and sparse", "tall, in one pass"],
+)
+def test_fast_path_gives_the_plain_posterior(request, shape, convert, form, settings):
+    X, y = awkward(*shape)
+    plain = quick(n_draws=3000, **settings).fit(X, y)
+    request.getfixturevalue("nothing_is_small")
+    given = convert(X)
+    assert form_of(given.tocsr() if sparse.issparse(given) else given, y) is form
+    fast = quick(n_draws=3000, random_state=1, **settings).fit(given, y)
+    assert_same_posterior(fast, plain)
+    assert_allclose(fast.predict_interval(given)[:3], fast.predict_interval(X[:3]))
+
+
+@pytest.mark.parametrize("settings", SETTINGS, ids=str)
+@pytest.mark.parametrize("shape", [(300, 6), (30, 32)])
+def test_cross_products_give_the_plain_posterior(shape, settings):
+    X, y = awkward(*shape)
+    X = pd.DataFrame(X).add_prefix("c")
+    summarised = quick(n_draws=3000, random_state=1, **settings).fit_cross_products(
+        X.T @ X, X.T @ y, y @ y, len(y), x_mean=X.mean(), y_mean=y.mean()
+    )
+    assert_same_posterior(summarised, quick(n_draws=3000, **settings).fit(X, y))
+    assert list(summarised.coef_names_) == list(X)
+    assert_allclose(summarised.predict(X.iloc[:, ::-1]), summarised.predict(X))
+    with pytest.raises(ValueError, match="Pass them again"):
+        summarised.loo()
+
+
+def test_cross_products_need_the_means_for_an_intercept():
+    X, y = numbers()
+    with pytest.raises(ValueError, match="x_mean"):
+        quick().fit_cross_products(X.T @ X, X.T @ y, y @ y, len(y))
+
+
+def peak_bytes(X, y):
+    """The most memory that NumPy holds during a fit."""
+    model = quick(n_draws=4, n_warmup=0, n_chains=1)
+    model.fit(X, y)  # so that compiling is not measured
+    tracemalloc.start()
+    try:
+        model.fit(X, y)
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("shape", [(2000, 4000), (200_000, 50)], ids=["wide", "tall"])
+def test_mapped_single_precision_is_not_copied(tmp_path, shape):
+    X = np.random.default_rng(0).random(shape[::-1], dtype=np.float32).T
+    assert peak_bytes(mapped(X, tmp_path), X[:, 0] + X[::-1, 1]) < X.nbytes / 2
+
+
+def test_sparse_matrix_is_not_densified():
+    rng = np.random.default_rng(0)
+    X = sparse.random_array((20_000, 20_000), density=5e-4, format="csr", rng=rng)
+    assert peak_bytes(X, rng.normal(size=20_000)) < 150 * X.nnz
+
+
+class CountingReads(np.memmap):
+    n_read = 0
+
+    def __getitem__(self, index):
+        part = np.asarray(super().__getitem__(index))
+        CountingReads.n_read += part.size
+        return part
+
+    def __array_ufunc__(self, *args, **kwargs):
+        pytest.fail("the whole matrix was read at once")
+
+
+def test_tall_matrix_is_read_once(tmp_path):
+    X, y = numbers(100_000, 50)
+    model = quick().fit(mapped(X, tmp_path).view(CountingReads), y)
+    assert CountingReads.n_read == X.size
+    assert_allclose(model.coef_[:3], [3, -2, 0], atol=0.01)
+
+
+def test_tall_matrix_with_twins_or_gaps_takes_the_general_route(nothing_is_small):
+    X, y = numbers(400, 5)
+    X[:, 4] = X[:, 0]
+    assert quick().fit(X, y).coef_[[0, 4]].sum() == pytest.approx(3, abs=0.1)
+    X[350, 2] = np.nan
+    with pytest.raises(ValueError, match="1 row, in columns 'x2'"):
+        quick().fit(X, y)
