@@ -70,7 +70,7 @@ def grouped(data: Replication) -> Replication:
     means = ([field[rows].mean(axis=0) for rows in groups] for field in data)
     return Replication(*map(np.array, means))
 
-# %% ../../nbs/drawing/04_checks.ipynb #8297d898
+# %% ../../nbs/drawing/04_checks.ipynb #5a64282c
 def draw_histograms(ax: Axes, data: Replication) -> None:
     """The responses' histogram, over the range of the simulated histograms."""
     span = np.append(data.y, np.quantile(data.simulated, [0.002, 0.998]))
@@ -79,7 +79,7 @@ def draw_histograms(ax: Axes, data: Replication) -> None:
     low, high = np.quantile(counts, [0.05, 0.95], axis=0)
     observed = np.histogram(data.y, edges)[0]
     ax.plot((edges[1:] + edges[:-1]) / 2, observed, "ko-", ms=3, lw=1, label="observed")
-    style = {"fill": True, "color": BLUE, "alpha": 0.3, "linewidth": 0}
+    style: dict[str, Any] = {"fill": True, "color": BLUE, "alpha": 0.3, "linewidth": 0}
     ax.stairs(high, edges, baseline=low, label="90% of simulations", **style)
     ax.set(xlabel="response", ylabel="rows")
 

@@ -104,7 +104,7 @@ def coefficients(
     legend_below(ax)
     return ax
 
-# %% ../../nbs/drawing/02_predictors.ipynb #981e7816
+# %% ../../nbs/drawing/02_predictors.ipynb #7aaf99f4
 def name_peaks(ax: Axes, model: Any) -> None:
     """Name the likeliest columns; one too near a named one is counted with it."""
     chance, nearby = model.inclusion_probability_, dict[int, int]()
@@ -117,8 +117,8 @@ def name_peaks(ax: Axes, model: Any) -> None:
     top = ax.secondary_xaxis("top")
     top.spines["top"].set_visible(False)
     labels = [f"{model.coef_names_[j]}{f' +{n}' * (n > 0)}" for j, n in nearby.items()]
-    style = {"rotation": 45, "ha": "left", "rotation_mode": "anchor", "size": "small"}
-    top.set_xticks(list(nearby), labels, **style, **AS_TYPED)
+    style = AS_TYPED | {"rotation": 45, "ha": "left", "rotation_mode": "anchor"}
+    top.set_xticks(list(nearby), labels, size="small", **style)
 
 
 def marked_groups(model: Any, sets: Sequence | None) -> list[tuple[Ints, str, str]]:
@@ -196,7 +196,7 @@ def traced(model: Any, columns: Any) -> list[tuple[str, NDArray]]:
         raise ValueError(f"Choose at most {MOST_NAMED} columns, not {len(shown):,}.")
     return lanes + [(model.coef_names_[j], posterior.beta[..., j]) for j in shown]
 
-# %% ../../nbs/drawing/02_predictors.ipynb #9c115bc0
+# %% ../../nbs/drawing/02_predictors.ipynb #7c7296d0
 def traces(model: Any, columns: Any = None, *, ax: Axes | None = None) -> Axes:
     """Draw the chains, one after another, with a lane for each quantity.
 
@@ -215,7 +215,7 @@ def traces(model: Any, columns: Any = None, *, ax: Axes | None = None) -> Axes:
     """
     n_chains, n_draws = checked_posterior(model).sigma2.shape
     lanes, kept = traced(model, columns), evenly_spaced(n_draws, 1000)
-    ax, ends = axes_or_new(ax, height=0.8 + 0.6 * len(lanes)), {}
+    ax, ends = axes_or_new(ax, height=0.8 + 0.6 * len(lanes)), dict[float, str]()
     for lane, (_, draws) in enumerate(lanes):
         low, high = draws.min(), draws.max()
         heights = lane + 0.35 - 0.7 * (draws[:, kept] - low) / (high - low or 1)

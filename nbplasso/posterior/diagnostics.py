@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['FEWEST_DRAWS', 'score_table', 'sorted_scores', 'normal_scores', 'split_chains', 'for_each_quantity', 'classic_rhat',
-           'bulk_and_folded_rhat', 'rank_rhat', 'autocorrelations', 'ess_of_scores', 'bulk_ess', 'reported_diagnostics']
+           'bulk_and_folded_rhat', 'rank_rhat', 'autocorrelations', 'classic_ess', 'bulk_ess', 'reported_diagnostics']
 
 # %% ../../nbs/posterior/04_diagnostics.ipynb #df5aabbb
 from collections.abc import Callable
@@ -107,10 +107,10 @@ def autocorrelations(halves: Floats) -> Floats:
     rho[:, 0] = 1
     return rho
 
-# %% ../../nbs/posterior/04_diagnostics.ipynb #aeb7aaed
-def ess_of_scores(halves: Floats) -> Floats:
-    """The effective sample size of the normal scores of (k, chain, draw)."""
-    rho, size = autocorrelations(normal_scores(halves)), halves[0].size
+# %% ../../nbs/posterior/04_diagnostics.ipynb #abebb341
+def classic_ess(halves: Floats) -> Floats:
+    """The effective sample size of an array of shape (k, chain, draw)."""
+    rho, size = autocorrelations(halves), halves[0].size
     n_pairs = max(1, (rho.shape[1] - 1) // 2)
     even = rho[:, : 2 * n_pairs : 2]
     pairs = even + rho[:, 1 : 2 * n_pairs : 2]
@@ -124,7 +124,7 @@ def ess_of_scores(halves: Floats) -> Floats:
 
 def bulk_ess(draws: Floats, columns: Ints | None = None) -> Floats:
     """Bulk effective sample size of (chain, draw, k); NaN for what never varies."""
-    return for_each_quantity(ess_of_scores, draws, columns)
+    return for_each_quantity(lambda h: classic_ess(normal_scores(h)), draws, columns)
 
 # %% ../../nbs/posterior/04_diagnostics.ipynb #5c864bc0
 def reported_diagnostics(draws: Floats) -> tuple[Floats, Floats]:
