@@ -7,6 +7,7 @@ from .estimators.rivals import (
     Horseshoe,
     SpikeSlabLasso,
 )
+from .posterior.comparison import compare
 from .storage.models import load
 
 __version__ = "0.1.0"
@@ -17,5 +18,6 @@ __all__ = [
     "BayesianLasso",
     "Horseshoe",
     "SpikeSlabLasso",
+    "compare",
     "load",
 ]
