@@ -1,4 +1,4 @@
-"""The rival priors' whole sweeps, against the joint distribution and exact posteriors."""
+"""The rival priors' sweeps, against the joint distribution and exact posteriors."""
 
 import numpy as np
 import pytest
@@ -52,7 +52,7 @@ def draw_prior(model, size, p, rng):
 
 
 def check_sweep(model, X, sampled=None):
-    """Geweke's test of the sweep of ``sampled``, on draws from the prior of ``model``."""
+    """Geweke's test of ``model``, or of ``sampled`` on draws from its prior."""
     (n, p), prior = X.shape, (sampled or model)._prior()
     blank = dense_problem(X, np.ones(n), NOISE_PRIOR)
     chain = CollapsedSampler(blank, prior).start(0, np.random.default_rng(0))

@@ -19,10 +19,13 @@ from ..core.arrays import Bools, Floats
 from ..metrics import elppd, mspe
 from .runner import Record
 
-# %% ../../nbs/studies/02_methods.ipynb #0f04ff00
+# %% ../../nbs/studies/02_methods.ipynb #d34e7c40
 def _tuned_lasso(Z: Floats, y: Floats) -> LassoCV:
     penalties = np.logspace(0, -3.5, 50) * np.abs(y @ Z).max() / len(y)
-    return LassoCV(alphas=penalties, cv=5, tol=1e-6).fit(Z, y)
+    model = LassoCV(alphas=penalties[:29], cv=5, tol=1e-6).fit(Z, y)
+    if model.alpha_ > penalties[24]:  # the slow end of the path is not needed
+        return model
+    return model.set_params(alphas=penalties).fit(Z, y)
 
 
 def _lasso(Z: Floats, y: Floats) -> tuple[Floats, float]:
