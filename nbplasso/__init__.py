@@ -8,6 +8,7 @@ from .estimators.rivals import (
     SpikeSlabLasso,
 )
 from .posterior.comparison import compare
+from .means.function import normal_means
 from .storage.models import load
 
 __version__ = "0.1.0"
@@ -20,4 +21,5 @@ __all__ = [
     "SpikeSlabLasso",
     "compare",
     "load",
+    "normal_means",
 ]
