@@ -11,8 +11,15 @@ from pkgutil import resolve_name
 
 from .runner import Unavailable, run_study
 
-# %% ../../nbs/studies/99_run.ipynb #34d56aa7
-STUDIES: dict[str, str] = {}
+# %% ../../nbs/studies/99_run.ipynb #e257792c
+STUDIES: dict[str, str] = {
+    "paper_table": "nbplasso.studies.paper_table:STUDY",
+    "defaults": "nbplasso.studies.defaults:STUDY",
+    "harder": "nbplasso.studies.harder:STUDY",
+    "sensitivity": "nbplasso.studies.sensitivity:STUDY",
+    "protein": "nbplasso.studies.protein:STUDY",
+    "many_means": "nbplasso.studies.many_means:STUDY",
+}
 
 # %% ../../nbs/studies/99_run.ipynb #59091962
 def _parser() -> argparse.ArgumentParser:
