@@ -7,8 +7,8 @@ from .estimators.rivals import (
     Horseshoe,
     SpikeSlabLasso,
 )
-from .posterior.comparison import compare
 from .means.function import normal_means
+from .posterior.comparison import compare
 from .storage.models import load
 
 __version__ = "0.1.0"

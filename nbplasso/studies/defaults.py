@@ -17,7 +17,7 @@ from nbplasso.studies.simulation import (
     fit_simulated,
 )
 
-# %% ../../nbs/studies/05_defaults.ipynb #30a1e669
+# %% ../../nbs/studies/05_defaults.ipynb #ebf79dee
 METHODS: list[tuple[str, Record]] = [
     ("BNPLasso", {}),
     ("SpikeSlabLasso", SHORT_CHAINS),
@@ -35,7 +35,7 @@ def _tables(fits: pd.DataFrame) -> dict[str, pd.DataFrame]:
     fits = fits.assign(mspe_ratio=fits["mspe"] / best)
     scores = [*METRICS, "mspe_ratio", "found", "false", *SAMPLE_SIZES]
     return {
-        "defaults": with_errors(fits, ["rho", "n", "method"], scores),
+        "defaults": with_errors(fits, ["n", "rho", "method"], scores),
         "defaults_overall": with_errors(fits, ["method"], scores),
     }
 

@@ -41,10 +41,17 @@ def _settings(tiny: bool) -> list[Record]:
         settings += crossed([cell], _methods(cell["n"], 1000, 5000), 10, tiny)
     return settings
 
-# %% ../../nbs/studies/04_paper_table.ipynb #b6a5d55f
+# %% ../../nbs/studies/04_paper_table.ipynb #ec9896b5
 def _tables(fits: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    same = ["n", "rho", "method", "seed"]
+    is_long = fits.duplicated(same)
+    short, long = fits[~is_long].set_index(same), fits[is_long].set_index(same)
+    gaps = short.loc[long.index, METRICS] - long[METRICS]
+    gaps = gaps.join(long[SAMPLE_SIZES]).reset_index()
+    scores = METRICS + SAMPLE_SIZES
     return {
-        "paper_table": with_errors(fits, ["rho", "n", "method"], METRICS + SAMPLE_SIZES)
+        "paper_table": with_errors(fits[~is_long], ["n", "rho", "method"], scores),
+        "paper_table_long": with_errors(gaps, ["n", "method"], scores),
     }
 
 

@@ -86,7 +86,7 @@ def sample_sizes(model: Any) -> Record:
     sizes = [np.nanmedian(beta), np.nanmin(beta), noise]
     return dict(zip(SAMPLE_SIZES, sizes, strict=True))
 
-# %% ../../nbs/studies/03_simulation.ipynb #ef0b0dc4
+# %% ../../nbs/studies/03_simulation.ipynb #1f610164
 def fit_simulated(
     effects: str,
     n: int,
@@ -97,7 +97,8 @@ def fit_simulated(
     coverage: bool = False,
 ) -> Record:
     """Simulate one data set, fit one method, and score it."""
-    X, y, X_test, y_test, truth = data = data_set(effects, n, rho, seed)
+    data = data_set(effects, n, rho, seed)
+    X, y, X_test, y_test, truth = map(np.asarray, data)
     if method == "Oracle":
         model = Oracle(truth != 0).fit(X, y)
     else:

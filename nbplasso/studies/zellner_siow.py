@@ -68,7 +68,7 @@ def draw_g(size: int, unexplained: float, n: int, rng: np.random.Generator) -> f
     log_density = (log_density - np.log(g) - n / g) / 2
     return g[np.argmax(log_density + rng.gumbel(size=len(g)))]
 
-# %% ../../nbs/studies/08_zellner_siow.ipynb #23da819d
+# %% ../../nbs/studies/08_zellner_siow.ipynb #14fb7bbd
 class ModelAverage(NamedTuple):
     """Each column's posterior probability, and each row's posterior mean."""
 
@@ -80,14 +80,14 @@ def average_over_subsets(
     X: Floats, y: Floats, n_rounds: int, rng: np.random.Generator
 ) -> ModelAverage:
     """Zellner–Siow model averaging, after a tenth as many rounds of warm-up."""
-    (n, p), correlation = X.shape, np.corrcoef(np.column_stack([X, y]).T)
+    (n, p), correlation = X.shape, np.asarray(np.corrcoef(np.column_stack([X, y]).T))
     if np.linalg.matrix_rank(correlation) <= p:
         raise ValueError("The centred columns of X and y must be linearly independent.")
     sizes, included, g = np.arange(p + 1), np.zeros(p, dtype=bool), float(n)
     size_prior, inclusion, coef = betaln(sizes + 1, p - sizes + 1), *np.zeros((2, p))
     for step in range(-(n_rounds // 10), n_rounds):
         A, members, included = correlation.copy(), included, np.zeros(p, dtype=bool)
-        for j in np.flatnonzero(members):
+        for j in np.flatnonzero(members).tolist():
             toggle(A, included, j)
         explore(A, included, size_prior - sizes * np.log1p(g) / 2, g, n, rng)
         g = draw_g(included.sum(), A[-1, -1], n, rng)
