@@ -1,6 +1,7 @@
 """Sparse Bayesian regression with the nonparametric Bayesian Lasso."""
 
 from .estimators.bnplasso import BNPLasso
+from .estimators.classifier import BNPLassoClassifier
 from .estimators.rivals import (
     BayesianAdaptiveLasso,
     BayesianLasso,
@@ -15,6 +16,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "BNPLasso",
+    "BNPLassoClassifier",
     "BayesianAdaptiveLasso",
     "BayesianLasso",
     "Horseshoe",

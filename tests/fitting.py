@@ -13,7 +13,7 @@ REGRESSORS = [
     nbplasso.SpikeSlabLasso,
     nbplasso.Horseshoe,
 ]
-ESTIMATORS = [*REGRESSORS]
+ESTIMATORS = [*REGRESSORS, nbplasso.BNPLassoClassifier]
 SHORT_CHAINS = "ignore::sklearn.exceptions.ConvergenceWarning"
 
 

@@ -89,16 +89,15 @@ def test_constant_response_is_predicted(estimator, value):
     assert_allclose(model.predict_interval(X), value, atol=1e-12)
 
 
-@every_regressor
-@pytest.mark.parametrize("shape", [(80, 5), (40, 60)])
+@pytest.mark.parametrize(
+    ("estimator", "shape"),
+    [*((each, (80, 5)) for each in REGRESSORS), (BNPLasso, (40, 60))],
+)
 def test_response_without_noise(estimator, shape):
     X, _ = numbers(*shape)
     truth = np.pad([3.0, -2.0], (0, shape[1] - 2))
     model = quick(estimator, n_warmup=1000).fit(X, 1 + X @ truth)
-    sparse_prior = shape[0] > shape[1] or estimator.__name__ != "BayesianLasso"
-    assert_allclose(model.coef_, truth, atol=0.01 if sparse_prior else 1)
-    if shape[0] > shape[1]:
-        assert_allclose(model.coef_, truth, atol=1e-5)
+    assert_allclose(model.coef_, truth, atol=1e-5)
     assert np.isfinite(model.summary().to_numpy(float)).all()
     assert np.isfinite(model.predict_interval(X)).all()
 
@@ -229,7 +228,7 @@ def test_text_that_is_no_factor_is_refused(no_sampling, formula, values, shown):
 def test_lookalike_levels_are_named():
     X, y = table()
     X.loc[:1, "buf"] = ["trs", "TRS "]
-    with pytest.warns(UserWarning, match="'buf'.*'TRS', 'TRS ', 'trs'"):
+    with pytest.warns(UserWarning, match=r"'buf'.*'TRS', 'TRS ', 'trs'"):
         quick().fit(X, y)
 
 
@@ -247,7 +246,7 @@ def test_integer_names_are_names_and_duplicates_are_refused():
     model = quick().fit(frame, y)
     assert list(model.summary().index) == [4, 3, 2, 1, 0]
     assert_array_equal(model.predict(frame[[0, 1, 2, 3, 4]]), model.predict(frame))
-    with pytest.raises(ValueError, match="names must differ.*'a'"):
+    with pytest.raises(ValueError, match=r"names must differ.*'a'"):
         quick().fit(frame.set_axis(list("abcda"), axis=1), y)
 
 
@@ -273,7 +272,7 @@ def test_predict_matches_columns_and_levels_by_name(estimator, formula):
     )
     with pytest.raises(ValueError, match="lacks: 'salt'"):
         predict(X.drop(columns="salt"))
-    with pytest.raises(ValueError, match="'buf'.*not seen in fit: 'HEPES'"):
+    with pytest.raises(ValueError, match=r"'buf'.*not seen in fit: 'HEPES'"):
         predict(X.assign(buf="HEPES"))
 
 

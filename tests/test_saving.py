@@ -152,7 +152,7 @@ def test_a_pickled_array_is_refused(path):
     with zipfile.ZipFile(path, "a") as archive:
         with archive.open(f"{len(archive.namelist()) - 1}.npy", "w") as member:
             np.save(member, np.array([None]), allow_pickle=True)
-    with pytest.raises(ValueError, match="damaged.*pickle"):
+    with pytest.raises(ValueError, match=r"damaged.*pickle"):
         load(path)
 
 
@@ -204,7 +204,7 @@ def test_existing_file_survives_a_failed_save(path, monkeypatch):
     with pytest.raises(FileNotFoundError, match="Could not save"):
         model.save(path.parent / "absent" / "model")
     monkeypatch.setattr("nbplasso.storage.archive.write_array", disk_full)
-    with pytest.raises(OSError, match="Could not save the model.*No space"):
+    with pytest.raises(OSError, match=r"Could not save the model.*No space"):
         model.save(path)
     assert path.read_bytes() == before and list(path.parent.iterdir()) == [path]
 

@@ -1,23 +1,23 @@
-"""scikit-learn's own checks, and its tools on tables and formulas."""
+"""scikit-learn's own checks of every estimator."""
 
 import pytest
+from fitting import ESTIMATORS, quick
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from nbplasso import BNPLasso
-
 pytestmark = pytest.mark.filterwarnings("ignore")
-SHORT = {"n_draws": 30, "n_warmup": 20, "n_chains": 1, "thin": 1}
+SHORT = {"n_draws": 30, "n_warmup": 30, "n_chains": 1}
+MODELS = [*(quick(each, **SHORT) for each in ESTIMATORS), quick(noise_df=4, **SHORT)]
 
 
 def exemptions(estimator):
     reason = (
-        "It wants two Markov chains to agree to seven digits on noise-free data, where "
-        "rounding soon parts them. test_weights.py compares the posteriors instead."
+        "It wants two Markov chains to agree to seven digits, but weights and repeated "
+        "rows give only the same posterior, which test_weights.py checks."
     )
     name = "check_sample_weight_equivalence_on_{}_data"
     return {name.format(kind): reason for kind in ["dense", "sparse"]}
 
 
-@parametrize_with_checks([BNPLasso(**SHORT)], expected_failed_checks=exemptions)
+@parametrize_with_checks(MODELS, expected_failed_checks=exemptions)
 def test_estimator_checks(estimator, check):
     check(estimator)

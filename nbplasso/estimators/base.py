@@ -155,7 +155,7 @@ def copy_if_small(data: Data) -> Data | None:
         X=np.array(data.X) if hasattr(data.X, "flags") else data.X.copy()
     )
 
-# %% ../../nbs/estimators/02_base.ipynb #ed36e5af
+# %% ../../nbs/estimators/02_base.ipynb #e1162996
 Runner = Callable[[Sampler], Run]
 JUDGED_IN_FULL = 5000  # beyond this many columns, R-hat skips the clearly inactive
 
@@ -210,6 +210,10 @@ class BaseModel(PosteriorAnalysis, BaseEstimator):
         """Draw from the posterior."""
         raise NotImplementedError
 
+    def _about_rows(self, fit: Fit, data: Data) -> dict[str, Any]:
+        """Any fitted attributes that have a value for each row given to ``fit``."""
+        return {}
+
     def _sampler(self, problem: Problem) -> Sampler:
         from nbplasso.collapsed.sampler import CollapsedSampler
 
@@ -258,6 +262,7 @@ class BaseModel(PosteriorAnalysis, BaseEstimator):
         return self._fit(
             checked,
             encoding,
+            all_rows=data,
             _data=copy_if_small(data),
             _n_rows=n,
             _sample_weight=None if (data.weights == 1).all() else data.weights,
@@ -284,7 +289,13 @@ class BaseModel(PosteriorAnalysis, BaseEstimator):
         )
 
     def _fit(
-        self, data: Data, encoding: Encoding, *, sample: Any = None, **state: Any
+        self,
+        data: Data,
+        encoding: Encoding,
+        *,
+        all_rows: Data | None = None,
+        sample: Any = None,
+        **state: Any,
     ) -> Self:
         flat = unpenalized_mask(self.unpenalized, encoding)
         seed = seed_from(self.random_state)
@@ -294,6 +305,7 @@ class BaseModel(PosteriorAnalysis, BaseEstimator):
         rng = np.random.default_rng(for_the_rest)
         fit = (sample or self._sample)(data, model, run, rng)
         state |= summarise(fit.posterior, encoding, flat) | fit.attributes
+        state |= {} if all_rows is None else self._about_rows(fit, all_rows)
         verdict = self._judge(fit.posterior, state)
         self._adopt(
             posterior_=fit.posterior,

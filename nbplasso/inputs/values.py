@@ -119,13 +119,16 @@ def require_aligned(X: Any, values: Any, what: str) -> None:
             "them by position."
         )
 
-# %% ../../nbs/inputs/01_values.ipynb #14abfde6
+# %% ../../nbs/inputs/01_values.ipynb #83bcf4f2
 def as_column(values: Any, n_rows: int, what: str) -> NDArray:
     """One value of any type for each row, none of them missing."""
     if sparse.issparse(values):
         raise TypeError(f"{what} is sparse; pass {what}.toarray().ravel().")
     masked = np.ma.isMaskedArray(values)
     column = values.astype(float).filled(np.nan) if masked else np.asarray(values)
+    if column.dtype.kind == "U" and not isinstance(values, np.ndarray):
+        as_given = np.array(values, dtype=object)  # NumPy turns a NaN here into "nan"
+        column = column if all(isinstance(v, str) for v in as_given.flat) else as_given
     if column.ndim == 2 and column.shape[1] == 1:
         message = f"A column-vector {what} was passed when a 1d array was expected."
         warnings.warn(message, DataConversionWarning, stacklevel=2)
@@ -135,7 +138,9 @@ def as_column(values: Any, n_rows: int, what: str) -> NDArray:
             f"{what} must hold one value for each of the {n_rows:,} rows of X, but its "
             f"shape is {column.shape}."
         )
-    infinite = np.isinf(column) if column.dtype.kind == "f" else False
+    kind = column.dtype.kind
+    infinite = pd.Series(column).isin([np.inf, -np.inf]) if kind == "O" else False
+    infinite = np.isinf(column) if kind == "f" else infinite
     if (bad := pd.isna(column) | infinite).any():
         raise missing_error(what, int(bad.sum()))
     return column

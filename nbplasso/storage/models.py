@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['RECORDS', 'PRIVATE_STATE', 'save_model', 'load']
 
-# %% ../../nbs/storage/03_models.ipynb #48c84af7
+# %% ../../nbs/storage/03_models.ipynb #362fcb04
 import os
 from numbers import Integral
 from pathlib import Path
@@ -18,13 +18,16 @@ from ..posterior.draws import Posterior
 from ..posterior.predictive import GaussianLikelihood
 from .archive import read_archive, reporting_damage, write_archive
 from .values import Codec
+from ..weighted.likelihoods import BernoulliLikelihood, StudentLikelihood
 
-# %% ../../nbs/storage/03_models.ipynb #a8989a06
+# %% ../../nbs/storage/03_models.ipynb #1f8a97a6
 RECORDS: dict[str, type] = {
     "posterior": Posterior,
     "encoding": Encoding,
     "memory": Memory,
     "gaussian": GaussianLikelihood,
+    "student": StudentLikelihood,
+    "bernoulli": BernoulliLikelihood,
     "convergence": Convergence,
     "data": Data,
 }

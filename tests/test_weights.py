@@ -1,0 +1,225 @@
+"""Counts, Student-t noise and yes/no outcomes have the posteriors that they should."""
+
+import numpy as np
+import pytest
+from fitting import (
+    SHORT_CHAINS,
+    assert_same_draws,
+    assert_same_posterior,
+    numbers,
+    quick,
+)
+from geweke import (
+    DESIGN,
+    NOISE_PRIOR,
+    WIDE_DESIGN,
+    JointDistributionError,
+    assert_joint_distribution,
+    draw_prior_noise,
+    regression_statistics,
+)
+from scipy import sparse, stats
+from scipy.special import expit, log_expit, softmax
+
+from nbplasso import BayesianLasso, BNPLasso, BNPLassoClassifier
+from nbplasso.chains.draws import empty_draws
+from nbplasso.collapsed.state import make_state
+from nbplasso.core.checks import assert_chain_mean
+from nbplasso.core.problem import DenseColumns
+from nbplasso.datasets import simulate
+from nbplasso.priors.dirichlet_process import DirichletProcess
+from nbplasso.priors.mixture import draw_from_prior
+from nbplasso.weighted.logistic import LogisticNoise
+from nbplasso.weighted.rows import Rows, draw_row_weights, new_weighting, reweigh
+from nbplasso.weighted.sampler import run_weighted_sweeps
+from nbplasso.weighted.student import StudentNoise
+
+pytestmark = pytest.mark.filterwarnings(SHORT_CHAINS)
+PRIOR = DirichletProcess(a=1.2, b=1.0, alpha=2.0)
+DF = 3.0
+LOGISTIC = LogisticNoise(PRIOR.a, PRIOR.b)
+
+
+def check_sweep(X, noise, **effort):
+    """Geweke's test. The data come from the true model, whatever ``noise`` says."""
+    (n, p), binary = X.shape, isinstance(noise, LogisticNoise)
+    y, out = np.zeros(n), empty_draws(1, 1, p).chain(0)
+    rows = Rows(DenseColumns(X.T.copy()), np.empty((0, n)), y, np.ones(n))
+    weighting, problem = new_weighting(
+        rows, p, (np.inf, 1.0) if binary else NOISE_PRIOR
+    )
+
+    def draw_state(rng):
+        labels, lambda2, tau2, beta = draw_from_prior(p, PRIOR, rng)
+        sigma2 = 1.0 if binary else draw_prior_noise(rng)
+        return make_state(problem, beta, tau2, labels, np.sqrt(lambda2), sigma2)
+
+    def draw_data(state, rng):
+        if binary:
+            return 1.0 * (rng.random(n) < expit(X @ state.beta))
+        return X @ state.beta + np.sqrt(state.sigma2) * rng.standard_t(DF, n)
+
+    def step(state, response, rng):
+        y[:], weighting.z[:], weighting.eta[:] = response, response, X @ state.beta
+        draw_row_weights(noise, rows, weighting, state, rng)
+        reweigh(rows, weighting, problem, state.residual)
+        run_weighted_sweeps(PRIOR, noise, rows, weighting, problem, state, out, 1, rng)
+
+    def statistics(state, response):
+        eta, scales = X @ state.beta, 1 / state.rates[state.labels]
+        if binary:
+            fit = np.tanh((2 * response - 1) * eta).sum()
+        else:
+            fit = np.log1p((response - eta) ** 2 / state.sigma2).sum()
+        found = regression_statistics(X, eta, state.beta, state.sigma2[0], scales)
+        return found | {"fit to the data": fit}
+
+    assert_joint_distribution(draw_state, draw_data, step, statistics, **effort)
+
+
+@pytest.mark.parametrize("X", [DESIGN, WIDE_DESIGN], ids=["tall", "wide"])
+@pytest.mark.parametrize("noise", [StudentNoise(DF), LOGISTIC], ids=["t", "logistic"])
+def test_sweep_keeps_the_joint_distribution(X, noise):
+    check_sweep(X, noise, n_steps=6)
+
+
+@pytest.mark.parametrize(
+    "wrong", [StudentNoise(3 * DF), LOGISTIC._replace(a=PRIOR.a + 1)], ids=repr
+)
+def test_joint_distribution_catches_a_wrong_step(wrong):
+    with pytest.raises(JointDistributionError):
+        check_sweep(DESIGN, wrong, n_steps=6)
+
+
+# Flat priors cannot be simulated from, and nor can fractional counts. With those, the
+# reference is importance sampling from the likelihood as written.
+
+rng = np.random.default_rng(0)
+X = rng.normal(size=(14, 3)) * (rng.random((14, 3)) < 0.7) * [0.5, 0.5, 3]
+COUNTS = rng.choice([0, 0.3, 1, 1, 2, 2.5], 14)
+Y = 0.5 + X[:, 0] + rng.normal(size=14) + 3 * (np.arange(14) == 0)
+LABELS = 1.0 * (rng.random(14) < expit(X[:, 0]))
+
+
+def importance_sample(log_likelihood, size=200_000, centre=0.0, width=1.0):
+    """The means of β, the intercept and log σ², and of their sizes, with errors."""
+    rng = np.random.default_rng(1)
+    rates = np.sqrt(rng.gamma(PRIOR.a, 1 / PRIOR.b, (size, 2)))
+    shared = rng.random(size) < 1 / (1 + PRIOR.alpha)
+    rates[shared, 1] = rates[shared, 0]
+    proposal = stats.t(4, centre, width)
+    flat = proposal.rvs((size, 2), random_state=rng)
+    coef = np.column_stack([rng.laplace(0, 1 / rates), flat])
+    sigma2 = NOISE_PRIOR[1] / rng.gamma(NOISE_PRIOR[0], size=size)
+    eta = coef[:, :3] @ X.T + coef[:, 3:]
+    logs = log_likelihood(eta, np.sqrt(sigma2)[:, None]) @ COUNTS
+    shares = softmax(logs - proposal.logpdf(flat).sum(axis=1))
+    values = np.column_stack([coef, np.abs(coef), np.log(sigma2)])
+    mean = shares @ values
+    return mean, np.sqrt(shares**2 @ (values - mean) ** 2)
+
+
+def assert_matches(model, log_likelihood, n_figures=9):
+    pilot, _ = importance_sample(log_likelihood, 50_000)
+    exact = importance_sample(log_likelihood, centre=pilot[2:4], width=0.7)
+    (mean, error), posterior = np.array(exact)[:, :n_figures], model.posterior_
+    coef = np.dstack([posterior.beta, posterior.intercept])
+    values = np.dstack([coef, np.abs(coef), np.log(posterior.sigma2)])[..., : len(mean)]
+    assert np.all(error < 0.05 * values.std(axis=(0, 1))), "the reference is too noisy"
+    assert_chain_mean(values, mean, error)
+
+
+SETTINGS = PRIOR._asdict() | {
+    "standardize": False,
+    "unpenalized": [2],
+    "n_draws": 10_000,
+}
+
+
+@pytest.mark.parametrize("df", [None, DF])
+def test_regression_matches_importance_sampling(df):
+    noise = stats.norm() if df is None else stats.t(df)
+    model = quick(noise_df=df, noise_prior=NOISE_PRIOR, **SETTINGS)
+    model.fit(X, Y, sample_weight=COUNTS)
+    assert_matches(model, lambda eta, s: noise.logpdf((Y - eta) / s) - np.log(s))
+
+
+@pytest.mark.parametrize("convert", [np.asarray, sparse.csr_array])
+def test_classifier_matches_importance_sampling(monkeypatch, convert):
+    monkeypatch.setattr("nbplasso.inputs.forms.SMALL", 0)
+    model = quick(BNPLassoClassifier, **SETTINGS)
+    model.fit(convert(X), LABELS, sample_weight=COUNTS)
+    assert_matches(model, lambda eta, _: log_expit((2 * LABELS - 1) * eta), 8)
+
+
+CASES = [(BNPLasso, {}), (BNPLasso, {"noise_df": 4}), (BNPLassoClassifier, {})]
+
+
+@pytest.mark.parametrize(("estimator", "settings"), CASES)
+def test_a_weight_repeats_or_drops_a_row(estimator, settings):
+    X, y = numbers(40)
+    y = y + 2 * np.random.default_rng(1).normal(size=40)
+    y = y > 1 if estimator is BNPLassoClassifier else y
+    counts, kept = np.arange(40) % 4, np.arange(40) % 4 > 0
+
+    def fit(*data, seed=0):
+        return quick(estimator, n_draws=5000, random_state=seed, **settings).fit(*data)
+
+    weighted = fit(X, y, counts)
+    assert_same_posterior(weighted, fit(X.repeat(counts, 0), y.repeat(counts), seed=1))
+    assert_same_draws(weighted, fit(X[kept], y[kept], counts[kept]))
+
+
+@pytest.mark.parametrize("weights", [[-1] * 80, [0] * 80, [1] * 79, [np.nan] * 80])
+def test_bad_weights_are_refused(weights):
+    with pytest.raises(ValueError, match="sample_weight"):
+        quick().fit(*numbers(), sample_weight=weights)
+
+
+def test_outliers_are_found_and_do_no_harm():
+    X, y, _, _, coef = simulate(n_test=0, random_state=0)
+    y[:13] += np.resize([25, -40, 1e3, -1e9], 13)
+    model = BNPLasso(noise_df=4, random_state=0).fit(X, y)
+    assert np.mean(model.selected_ == (coef != 0)) > 0.99
+    assert model.row_weights_[:13].max() < 0.02 < 0.2 < model.row_weights_[13:].min()
+
+
+def test_student_noise_is_free_of_units_and_suits_any_prior():
+    X, y = numbers()
+    y[0] += 50
+    plain = quick(BayesianLasso, noise_df=4).fit(X, y)
+    scaled = quick(BayesianLasso, noise_df=4).fit(X * 2.0**20, y * 2.0**-30)
+    np.testing.assert_allclose(scaled.coef_ * 2.0**50, plain.coef_)
+    np.testing.assert_allclose(plain.coef_[:2], [3, -2], atol=0.25)
+
+
+@pytest.mark.filterwarnings("ignore:y is constant")
+@pytest.mark.parametrize("slope", [0, 3])
+def test_student_noise_without_any_noise(slope):
+    X, _ = numbers()
+    model = quick(noise_df=4, n_warmup=500).fit(X, 2 + slope * X[:, 0])
+    np.testing.assert_allclose(model.predict(X), 2 + slope * X[:, 0], atol=1e-4)
+    assert np.isfinite(model.row_weights_).all()
+
+
+@pytest.mark.parametrize(("estimator", "settings"), CASES[1:])
+def test_every_column_unpenalized(estimator, settings):
+    y = LABELS if estimator is BNPLassoClassifier else Y
+    model = quick(estimator, unpenalized=[0], **settings).fit(X[:, :1], y)
+    assert model.coef_[0] > 0 and model.posterior_.shrinkage[0] == 0
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{"method": "gibbs"}, {"noise_prior": (0, 0)}, {"noise_df": 0}, {"noise_df": "4"}],
+)
+def test_unsupported_student_noise_says_so(settings):
+    with pytest.raises((ValueError, TypeError), match="noise_df"):
+        quick(**({"noise_df": 4} | settings)).fit(X, Y)
+
+
+def test_student_noise_needs_the_rows():
+    with pytest.raises(ValueError, match="noise_df need the rows"):
+        quick(noise_df=4, fit_intercept=False).fit_cross_products(
+            X.T @ X, X.T @ Y, 9, 14
+        )
