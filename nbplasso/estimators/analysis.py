@@ -4,7 +4,7 @@
 __all__ = ['LARGEST_RESULT', 'DEFAULT_LEVELS', 'check_level', 'column_positions', 'Fitted', 'SelectionMethods', 'ClusterMethods',
            'CheckingMethods', 'PosteriorAnalysis']
 
-# %% ../../nbs/estimators/00_analysis.ipynb #37e23eab
+# %% ../../nbs/estimators/00_analysis.ipynb #914a6d61
 from collections.abc import Callable
 from numbers import Real
 from typing import Any
@@ -17,7 +17,7 @@ from sklearn.base import is_classifier
 from sklearn.utils.validation import check_is_fitted
 
 from ..core.arrays import Bools, Floats, Ints
-from ..posterior.clusters import coclustering_matrix, point_partition
+from ..posterior.clusters import LOSSES, coclustering_matrix, point_partition
 from nbplasso.posterior.comparison import (
     Score,
     psis_loo,
@@ -208,7 +208,7 @@ class SelectionMethods(Fitted):
             posterior, X, ~self._unpenalized, level, min_correlation
         )
 
-# %% ../../nbs/estimators/00_analysis.ipynb #19814846
+# %% ../../nbs/estimators/00_analysis.ipynb #295335bb
 class ClusterMethods(Fitted):
     """Summaries of the clusters."""
 
@@ -239,11 +239,16 @@ class ClusterMethods(Fitted):
             )
         return coclustering_matrix(posterior, wanted)
 
-    def partition(self) -> Ints:
+    def partition(self, loss: str = "binder") -> Ints:
         """One clustering of the coefficients, to stand for all the draws.
 
-        It is found by a local search for the least posterior expected variation of
-        information.
+        It is found by a local search for the least posterior expected loss.
+
+        Parameters
+        ----------
+        loss : {"binder", "vi"}, default="binder"
+            Binder's loss counts the pairs that are wrongly together or apart. The
+            variation of information gives fewer clusters, and often only one.
 
         Returns
         -------
@@ -251,7 +256,9 @@ class ClusterMethods(Fitted):
             Labels from 0, the most shrunken cluster, upwards. Unpenalized and constant
             columns get -1.
         """
-        return point_partition(self._fitted_posterior())
+        if not isinstance(loss, str) or loss not in LOSSES:
+            raise ValueError(f"loss must be one of {list(LOSSES)}; got {loss!r}.")
+        return point_partition(self._fitted_posterior(), loss)
 
 # %% ../../nbs/estimators/00_analysis.ipynb #f0c47284
 class CheckingMethods(Fitted):
