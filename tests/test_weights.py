@@ -101,31 +101,32 @@ Y = 0.5 + X[:, 0] + rng.normal(size=14) + 3 * (np.arange(14) == 0)
 LABELS = 1.0 * (rng.random(14) < expit(X[:, 0]))
 
 
-def importance_sample(log_likelihood, size=200_000, centre=0.0, width=1.0):
-    """The means of β, the intercept and log σ², and of their sizes, with errors."""
-    rng = np.random.default_rng(1)
-    rates = np.sqrt(rng.gamma(PRIOR.a, 1 / PRIOR.b, (size, 2)))
-    shared = rng.random(size) < 1 / (1 + PRIOR.alpha)
-    rates[shared, 1] = rates[shared, 0]
-    proposal = stats.t(4, centre, width)
-    flat = proposal.rvs((size, 2), random_state=rng)
-    coef = np.column_stack([rng.laplace(0, 1 / rates), flat])
-    sigma2 = NOISE_PRIOR[1] / rng.gamma(NOISE_PRIOR[0], size=size)
-    eta = coef[:, :3] @ X.T + coef[:, 3:]
-    logs = log_likelihood(eta, np.sqrt(sigma2)[:, None]) @ COUNTS
-    shares = softmax(logs - proposal.logpdf(flat).sum(axis=1))
+def importance_sample(log_likelihood):
+    """The means of β, the intercept, their sizes and log σ², with standard errors."""
+    rng, centre, spread = np.random.default_rng(1), np.zeros(4), np.eye(4)
+    for size in [20_000, 20_000, 150_000]:  # the first rounds only improve the proposal
+        rates = np.sqrt(rng.gamma(PRIOR.a, 1 / PRIOR.b, (size, 2)))
+        shared = rng.random(size) < 1 / (1 + PRIOR.alpha)
+        rates[shared, 1] = rates[shared, 0]
+        sigma2 = NOISE_PRIOR[1] / rng.gamma(NOISE_PRIOR[0], size=size)
+        proposal = stats.multivariate_t(centre, spread, df=4)
+        coef = proposal.rvs(size, random_state=rng)
+        eta = coef[:, :3] @ X.T + coef[:, 3:]
+        logs = log_likelihood(eta, np.sqrt(sigma2)[:, None]) @ COUNTS
+        logs += np.sum(np.log(rates) - rates * np.abs(coef[:, :2]), axis=1)
+        shares = softmax(logs - proposal.logpdf(coef))
+        centre, spread = shares @ coef, np.cov(coef.T, aweights=shares, bias=True)
     values = np.column_stack([coef, np.abs(coef), np.log(sigma2)])
     mean = shares @ values
-    return mean, np.sqrt(shares**2 @ (values - mean) ** 2)
+    return np.array([mean, np.sqrt(shares**2 @ (values - mean) ** 2)])
 
 
 def assert_matches(model, log_likelihood, n_figures=9):
-    pilot, _ = importance_sample(log_likelihood, 50_000)
-    exact = importance_sample(log_likelihood, centre=pilot[2:4], width=0.7)
-    (mean, error), posterior = np.array(exact)[:, :n_figures], model.posterior_
+    mean, error = importance_sample(log_likelihood)[:, :n_figures]
+    posterior = model.posterior_
     coef = np.dstack([posterior.beta, posterior.intercept])
     values = np.dstack([coef, np.abs(coef), np.log(posterior.sigma2)])[..., : len(mean)]
-    assert np.all(error < 0.05 * values.std(axis=(0, 1))), "the reference is too noisy"
+    assert np.all(error < 0.02 * values.std(axis=(0, 1))), "the reference is too noisy"
     assert_chain_mean(values, mean, error)
 
 

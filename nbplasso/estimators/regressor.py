@@ -57,7 +57,7 @@ row_weights_ : ndarray of shape (n,)
     any ``sample_weight``. It is about 1 for an ordinary row and near 0 for an outlier.
 """
 
-# %% ../../nbs/estimators/03_regressor.ipynb #c9cf1f4a
+# %% ../../nbs/estimators/03_regressor.ipynb #034d0c47
 @dataclass(kw_only=True, eq=False, repr=False)
 class BaseRegressor(RegressorMixin, BaseModel):
     """A linear regression that lacks only its prior."""
@@ -104,8 +104,8 @@ class BaseRegressor(RegressorMixin, BaseModel):
         self, data: Data, model: Model, run: Runner, rng: np.random.Generator
     ) -> Fit:
         model = model._replace(noise_prior=shape_and_rate(self.noise_prior))
-        dense = self.method == "gibbs"
-        problem, flat, scaling = reduce_data(data, model, dense)
+        borrow = {"gibbs": False, "variational": True}.get(self.method)
+        problem, flat, scaling = reduce_data(data, model, borrow)
         df = self.noise_df and float(self.noise_df)
         if df and (problem.y.any() or problem.rss_floor):
             from nbplasso.estimators import reweighted

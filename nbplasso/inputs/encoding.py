@@ -131,7 +131,7 @@ def _as_typed(frame: pd.DataFrame, levels: Levels) -> dict[Hashable, Any]:
             columns[name] = frame[name].to_numpy(np.int64)
     return columns
 
-# %% ../../nbs/inputs/04_encoding.ipynb #f530e395
+# %% ../../nbs/inputs/04_encoding.ipynb #1e2550a3
 def _learn_formula(frame: pd.DataFrame, formula: str, intercept: bool) -> Encoding:
     sides = parse(formula, tuple(map(str, frame.columns)))
     intercept = intercept and has_intercept(sides.right)
@@ -147,8 +147,15 @@ def _learn_formula(frame: pd.DataFrame, formula: str, intercept: bool) -> Encodi
     transformed = left and str(left[0]) not in {f.expr for f in sides.left[0].factors}
     learned = expand(sides.left, _as_typed(frame[left], {})) if transformed else None
     return Encoding(
-        *(_distinct(right.names), intercept, list(used.columns), list(right.terms)),
-        *(levels, formula, right.memory, left, learned and learned.memory),
+        _distinct(right.names),
+        intercept,
+        inputs=list(used.columns),
+        sources=list(right.terms),
+        levels=levels,
+        formula=formula,
+        memory=right.memory,
+        response_inputs=left,
+        response_memory=learned.memory if learned else None,
     )
 
 

@@ -33,7 +33,7 @@ def _dense(values: Floats, y: Floats, loadings: Floats, floor: float) -> Project
     squared_norms = np.einsum("ji,ji->j", values, values)
     return Projected(DenseColumns(values), y, squared_norms, loadings, floor)
 
-# %% ../../nbs/inputs/06_forms.ipynb #9f3b7682
+# %% ../../nbs/inputs/06_forms.ipynb #b88bbfaa
 def working_copy(data: Data, scaling: Scaling) -> Floats:
     """The standardised penalized columns, one in each row."""
     values = np.empty((len(scaling.penalized), len(data.y)))
@@ -49,7 +49,7 @@ def plain_form(data: Data, scaling: Scaling, Q: Floats, y: Floats) -> Projected:
     values = working_copy(data, scaling)
     values *= np.sqrt(data.weights)
     loadings = values @ Q
-    for part in blocks(*values.shape, at_most=2**16):
+    for part in blocks(len(values), len(y), at_most=2**16):
         values[part] -= loadings[part] @ Q.T
     return _dense(values, y, loadings, 0.0)
 
@@ -163,7 +163,7 @@ def sparse_form(data: Data, scaling: Scaling, Q: Floats, y: Floats) -> Projected
     y = np.append(y, np.zeros(q))
     return Projected(columns, y, _projected_squares(scaling, centred), centred)
 
-# %% ../../nbs/inputs/06_forms.ipynb #08462103
+# %% ../../nbs/inputs/06_forms.ipynb #a0c2e535
 SMALL = 2**20
 Form = Callable[[Data, Scaling, Floats, Floats], Projected]
 
@@ -173,8 +173,8 @@ def is_small(data: Data) -> bool:
     return data.X.shape[0] * data.X.shape[1] <= SMALL
 
 
-def choose_form(data: Data, scaling: Scaling, dense: bool = False) -> Form:
-    """The cheapest form; ``dense`` rules out borrowing."""
+def choose_form(data: Data, scaling: Scaling, borrow: bool | None = None) -> Form:
+    """The cheapest form; ``borrow`` overrides the choice for a wide, dense matrix."""
     n, p = len(data.y), len(scaling.penalized)
     if is_small(data) or p == 0:
         return tall_form if n > p + len(scaling.flat) + 1 and p else plain_form
@@ -182,6 +182,6 @@ def choose_form(data: Data, scaling: Scaling, dense: bool = False) -> Form:
         return sparse_form
     if n >= 2 * p:
         return tall_form
-    compact = data.X.dtype == np.float32 or isinstance(data.X, np.memmap)
-    borrow = compact and not dense and (data.weights == 1).all()
-    return borrowed_form if borrow else plain_form
+    if borrow is None:
+        borrow = data.X.dtype == np.float32 or isinstance(data.X, np.memmap)
+    return borrowed_form if borrow and (data.weights == 1).all() else plain_form

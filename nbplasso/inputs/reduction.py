@@ -71,9 +71,9 @@ class Model(NamedTuple):
     standardize: bool = True
     noise_prior: tuple[float, float] | None = None
 
-# %% ../../nbs/inputs/08_reduction.ipynb #a1ff89e1
+# %% ../../nbs/inputs/08_reduction.ipynb #9c5ecfba
 def reduce_data(
-    data: Data, model: Model, dense: bool = False
+    data: Data, model: Model, borrow: bool | None = None
 ) -> tuple[Problem, FlatPart, Scaling]:
     """The bare problem, and what is needed to return from it."""
     scaling = learn_scaling(data, model.unpenalized, model.intercept, model.standardize)
@@ -81,7 +81,7 @@ def reduce_data(
     require_enough_rows(n, q, noise_prior_for(model.noise_prior, 1.0)[0])
     Q, R = flat_basis(data, scaling)
     y, scaling = split_response(data, scaling, Q, model.standardize)
-    form = choose_form(data, scaling, dense)
+    form = choose_form(data, scaling, borrow)
     (columns, rest, norms, loadings, floor), scaling = _project(
         form, data, scaling, Q, y.rest
     )

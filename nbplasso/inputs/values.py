@@ -4,10 +4,10 @@
 __all__ = ['Matrix', 'Data', 'numbered_names', 'plain_data', 'listed', 'as_floats', 'as_matrix', 'missing_error',
            'require_finite', 'require_aligned', 'as_column', 'as_numbers', 'as_weights', 'counted_rows']
 
-# %% ../../nbs/inputs/01_values.ipynb #e5697066
+# %% ../../nbs/inputs/01_values.ipynb #aee190bf
 import warnings
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,8 +18,8 @@ from sklearn.utils import check_array
 
 from ..core.arrays import Floats, blocks
 
-# %% ../../nbs/inputs/01_values.ipynb #3afb3467
-Matrix = NDArray[np.floating] | sparse.csr_array | sparse.csc_array
+# %% ../../nbs/inputs/01_values.ipynb #05ee1ce9
+Matrix: TypeAlias = NDArray[np.floating] | sparse.csr_array | sparse.csc_array
 
 
 class Data(NamedTuple):
@@ -48,11 +48,11 @@ def listed(items: Iterable[Any], at_most: int = 8) -> str:
     shown = ", ".join(map(repr, plain[:at_most]))
     return shown + (f" and {len(plain) - at_most:,} more" if plain[at_most:] else "")
 
-# %% ../../nbs/inputs/01_values.ipynb #5f7f5912
+# %% ../../nbs/inputs/01_values.ipynb #d141613d
 def as_floats(values: Any) -> NDArray[np.floating]:
     """An array of floats, in which every kind of missing value has become NaN."""
     if np.ma.isMaskedArray(values):
-        values = values.astype(np.float64).filled(np.nan)
+        values = np.ma.filled(values.astype(np.float64), np.nan)
     array = values if isinstance(values, np.memmap) else np.asarray(values)
     if array.dtype in (np.float32, np.float64):
         return array

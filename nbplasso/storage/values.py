@@ -15,11 +15,11 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-# %% ../../nbs/storage/02_values.ipynb #e81208bf
+# %% ../../nbs/storage/02_values.ipynb #e71b23c7
 def _fields(record: Any) -> dict[str, Any]:
     if dataclasses.is_dataclass(record):
         return {f.name: getattr(record, f.name) for f in dataclasses.fields(record)}
-    return record._asdict() if isinstance(record, tuple) else vars(record)
+    return record._asdict() if hasattr(record, "_asdict") else vars(record)
 
 
 def _write_scalar(value: Any) -> Any:
