@@ -22,6 +22,8 @@ NAMES = ["price in $_$", "_größe < 5", "c", "d", "e", "kept in", "constant"]
 PLOTS = [getattr(plots, name) for name in plots.__all__]
 VARIANTS = {estimator.__name__: (estimator, {}) for estimator in ESTIMATORS} | {
     "gibbs": (BNPLasso, {"method": "gibbs"}),
+    "variational": (BNPLasso, {"method": "variational"}),
+    "Student-t": (BNPLasso, {"noise_df": 2}),
 }
 
 
@@ -137,6 +139,14 @@ def test_a_row_with_a_small_weight_is_left_out_whole():
         for one in fits[10:]
     ]
     assert_mean(np.subtract(estimates, refits), 0)
+
+
+def test_loo_of_rows_that_a_classifier_is_sure_of():
+    X, _ = numbers(n=200)
+    X[:20] *= 30
+    score = quick(nbplasso.BNPLassoClassifier).fit(X, X[:, 0] > 0).loo()
+    assert np.isfinite(score.pointwise).all() and np.isfinite(score.pareto_k).all()
+    assert not score.pareto_k[:20][np.abs(X[:20, 0]) > 15].any()
 
 
 def test_twins_share_a_credible_set():

@@ -62,11 +62,14 @@ def replicate(model: Any, X: Any, y: Any) -> Replication:
     simulated = likelihood.draw(eta, noise_scale(posterior), np.random.default_rng(0))
     return Replication(y, likelihood.mean(eta).mean(axis=1), simulated.astype(float))
 
-# %% ../../nbs/drawing/04_checks.ipynb #38c2e1c0
+# %% ../../nbs/drawing/04_checks.ipynb #38167b3e
 def grouped(data: Replication) -> Replication:
     """The means of up to 15 groups of rows, in order of fitted value."""
     n_groups = int(np.clip(np.sqrt(len(data.y)) / 2, 1, 15))
-    groups = np.array_split(np.argsort(data.fitted, kind="stable"), n_groups)
+    order, ranks = np.argsort(data.fitted), np.linspace(0, 1, len(data.y))
+    places = (data.fitted[order] - data.fitted.min()) / (np.ptp(data.fitted) or 1)
+    cuts = np.searchsorted((ranks + places) / 2, np.arange(1, n_groups) / n_groups)
+    groups = [rows for rows in np.split(order, cuts) if rows.size]
     means = ([field[rows].mean(axis=0) for rows in groups] for field in data)
     return Replication(*map(np.array, means))
 

@@ -104,7 +104,7 @@ def coefficients(
     legend_below(ax)
     return ax
 
-# %% ../../nbs/drawing/02_predictors.ipynb #7aaf99f4
+# %% ../../nbs/drawing/02_predictors.ipynb #138a2316
 def name_peaks(ax: Axes, model: Any) -> None:
     """Name the likeliest columns; one too near a named one is counted with it."""
     chance, nearby = model.inclusion_probability_, dict[int, int]()
@@ -112,7 +112,7 @@ def name_peaks(ax: Axes, model: Any) -> None:
     for j in ranked[chance[ranked] >= 0.1]:
         if near := [k for k in nearby if abs(j - k) <= len(chance) / 30]:
             nearby[near[0]] += 1
-        else:
+        elif len(nearby) < 12:
             nearby[j] = 0
     top = ax.secondary_xaxis("top")
     top.spines["top"].set_visible(False)
@@ -133,7 +133,7 @@ def marked_groups(model: Any, sets: Sequence | None) -> list[tuple[Ints, str, st
         for k, one in enumerate(larger)
     ]
 
-# %% ../../nbs/drawing/02_predictors.ipynb #cd85a73c
+# %% ../../nbs/drawing/02_predictors.ipynb #18d4f0a1
 def inclusion(
     model: Any, *, sets: Sequence | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -153,7 +153,9 @@ def inclusion(
     """
     checked_posterior(model)
     chance, groups = model.inclusion_probability_, marked_groups(model, sets)
-    p, ax = len(chance), axes_or_new(ax)
+    p = len(chance)
+    longest = max(len(str(name)) for name in model.coef_names_[:MOST_NAMED])
+    ax = axes_or_new(ax, height=3.2 + 0.06 * min(longest, 60))
     rest = chance > (0.002 if p > 1000 else -1)
     for k, (members, marker, label) in enumerate(groups):
         rest[members], color = False, COLORS[k and 1 + (k - 1) % 6]
@@ -169,8 +171,8 @@ def inclusion(
     ax.set(xlim=(-margin, p - 1 + margin), ylim=(-0.02, 1.04))
     ax.set_ylabel("inclusion probability")
     if p <= MOST_NAMED:
-        slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
-        name_ticks(ax.xaxis, model.coef_names_, most=MOST_NAMED, **slant)
+        upright: dict[str, Any] = {"rotation": 90, "size": "small"}
+        name_ticks(ax.xaxis, model.coef_names_, **({} if p * longest < 50 else upright))
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     else:
         ax.set_xlabel("column")

@@ -260,7 +260,7 @@ class ClusterMethods(Fitted):
             raise ValueError(f"loss must be one of {list(LOSSES)}; got {loss!r}.")
         return point_partition(self._fitted_posterior(), loss)
 
-# %% ../../nbs/estimators/00_analysis.ipynb #f0c47284
+# %% ../../nbs/estimators/00_analysis.ipynb #faec3991
 class CheckingMethods(Fitted):
     """Predictive scores, and export."""
 
@@ -274,7 +274,8 @@ class CheckingMethods(Fitted):
     def loo(self, X: Any = None, y: Any = None) -> Score:
         """Estimate the leave-one-out score by Pareto-smoothed importance sampling.
 
-        It warns about rows whose Pareto k is too high for the estimate to hold.
+        It warns about rows whose Pareto k is too high for the estimate to hold. For a
+        variational fit it inherits the approximation's errors, and can flatter it.
 
         Parameters
         ----------

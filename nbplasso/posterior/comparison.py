@@ -55,17 +55,20 @@ class Score:
             f"{len(self.unreliable)} of {len(self.y)} rows unreliable>"
         )
 
-# %% ../../nbs/posterior/09_comparison.ipynb #dbb8f502
+# %% ../../nbs/posterior/09_comparison.ipynb #8d8e47e9
 def leave_row_out(
     log_likelihood: Floats, part: float, efficiency: float
 ) -> tuple[float, float]:
     """A row's elpd and Pareto k, with ``part`` of its log likelihood removed."""
     from arviz_stats.base import array_stats
 
-    if part * np.ptp(log_likelihood) < 1e-9:
-        return logsumexp(log_likelihood, b=1 / len(log_likelihood)), 0.0
-    with np.errstate(all="ignore"):
-        log_weights, k = array_stats.psislw(part * log_likelihood, r_eff=efficiency)
+    removed, k = part * log_likelihood, 0.0
+    log_weights = -removed - logsumexp(-removed)
+    if np.ptp(removed) > 0.05:
+        with np.errstate(all="ignore"):
+            smoothed, k = array_stats.psislw(removed, r_eff=efficiency)
+        if np.isfinite(smoothed).all():
+            log_weights = smoothed
     return logsumexp(log_weights + log_likelihood), float(k)
 
 # %% ../../nbs/posterior/09_comparison.ipynb #c64d0308
