@@ -4,19 +4,17 @@ The navigation follows the folders of nbs/ and the number prefixes within them, 
 reference follows the public names, so a new notebook or name needs no edit here.
 """
 
-import inspect
 import shutil
 import sys
-from importlib.util import find_spec
 from pathlib import Path
 
 import nbformat
 from pages import page
 from readme import ROOT
+from reference import reference_pages
 from sphinx.cmd.build import main
 
 NBS, SOURCE, SITE = ROOT / "nbs", ROOT / "build/docs", ROOT / "build/site"
-PUBLIC_MODULES = ["nbplasso.plots", "nbplasso.datasets", "nbplasso.metrics"]
 
 # Folders in reading order, with a title and a line for the page that lists each.
 MODEL = {
@@ -24,6 +22,7 @@ MODEL = {
     "gibbs": ("The paper's sampler", "Five full conditionals, in plain NumPy."),
     "collapsed": ("The collapsed sampler", "The default: the same posterior, sooner."),
     "rivals": ("Other priors", "Small changes to the same sampler."),
+    "means": ("Many normal means", "The same priors, with no design matrix."),
     "weighted": ("Beyond Gaussian noise", "Weights, outliers and yes/no outcomes."),
     "variational": ("The variational fit", "A quick approximation, and what it costs."),
     "posterior": ("Reading the posterior", "Questions to ask of the draws."),
@@ -57,32 +56,27 @@ def write(name: str, text: str) -> str:
     return name.rpartition(".")[0]
 
 
+def chapter(folder: str, title: str, line: str, names: list[str]) -> str:
+    contents = toctree(names, ":maxdepth: 2")
+    return write(f"{folder}/index.md", f"# {title}\n\n{line}\n\n{contents}")
+
+
 def chapters(folders: dict[str, tuple[str, str]]) -> list[str]:
     """Write a contents page for each folder that has notebooks."""
     return [
-        write(
-            f"{folder}/index.md",
-            f"# {title}\n\n{line}\n\n{toctree(names, ':maxdepth: 2')}",
-        )
-        for folder, (title, line) in folders.items()
+        chapter(folder, *heading, names)
+        for folder, heading in folders.items()
         if (names := notebooks(folder))
     ]
 
 
-def reference() -> list[str]:
-    """Write a page for each public name and each public module."""
-    import nbplasso
-
-    directives = {
-        name: f".. auto{'class' if inspect.isclass(value) else 'function'}:: nbplasso.{name}"
-        for name in getattr(nbplasso, "__all__", [])
-        if callable(value := getattr(nbplasso, name))
-    }
-    directives |= {m: f".. automodule:: {m}" for m in PUBLIC_MODULES if find_spec(m)}
-    return [
-        write(f"api/{name}.rst", f"{name}\n{'=' * len(name)}\n\n{directive}\n")
-        for name, directive in directives.items()
-    ]
+def studies() -> list[str]:
+    """The pages that show result tables, then a chapter of those that only help."""
+    texts = {n: (NBS / f"{n}.ipynb").read_text("utf-8") for n in notebooks("studies")}
+    results = [name for name, text in texts.items() if '\\"results/' in text]
+    helpers = [name for name in texts if name not in results]
+    line = "The runner, the rival methods and the command that the studies share."
+    return [*results, chapter("studies", "How the studies are run", line, helpers)]
 
 
 def navigation() -> str:
@@ -90,11 +84,12 @@ def navigation() -> str:
     folders = sorted({name.split("/")[0] for name in notebooks(".") if "/" in name})
     others = {f: (f.capitalize(), "") for f in folders if f not in placed}
     loose = [name for name in notebooks(".", "*.ipynb") if name != "index"]
+    reference = [write(name, text) for name, text in reference_pages().items()]
     groups = {
         "Tutorials": notebooks("tutorials"),
         "The model and its samplers": chapters(MODEL),
-        "Studies": notebooks("studies"),
-        "API reference": reference() + sorted(p.stem for p in ROOT.glob("docs/*.md")),
+        "Studies": studies(),
+        "API reference": reference + sorted(p.stem for p in ROOT.glob("docs/*.md")),
         "How the package works inside": [
             *chapters(INSIDE | others),
             *loose,

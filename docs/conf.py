@@ -1,3 +1,5 @@
+import re
+
 from nbplasso import __version__ as release  # noqa: F401
 
 project = html_title = "nbplasso"
@@ -41,5 +43,13 @@ def skip_metadata_routing(app, what, name, obj, skip, options):
     return True if name.startswith("set_") and name.endswith("_request") else None
 
 
+def escape_fitted_names(app, what, name, obj, options, lines):
+    """In a type such as ``shape (n_features_in_,)``, the underscore is not a link."""
+    for i, line in enumerate(lines):
+        if line.startswith((":vartype", ":type")):
+            lines[i] = re.sub(r"(?<=[a-z])_(?=[,)])", r"\\_", line)
+
+
 def setup(app):
+    app.connect("autodoc-process-docstring", escape_fitted_names, priority=600)
     app.connect("autodoc-skip-member", skip_metadata_routing)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import nbformat
 from nbformat import NotebookNode
-from readme import DIRECTIVE, ROOT, rewrite_links
+from readme import DIRECTIVE, ROOT, rewrite_links, without_compile_notice
 
 
 def site_link(notebook: Path, path: str, anchor: str) -> str:
@@ -41,6 +41,10 @@ def code_cell(cell: NotebookNode, fold_imports: bool) -> NotebookNode | None:
         return nbformat.v4.new_markdown_cell(f"{{.module-note}}\n{note}")
     if "hide" in directives or not cell.source:
         return None
+    for output in cell.outputs:
+        if output.get("name") == "stderr":
+            output.text = without_compile_notice(output.text)
+    cell.outputs = [output for output in cell.outputs if output.get("text") != ""]
     cell.metadata.tags = ["export"] if {"export", "exporti"} & {*directives} else []
     if "echo: false" in directives:
         cell.metadata.tags.append("remove-input")

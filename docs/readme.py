@@ -16,6 +16,11 @@ CODE_OR_LINK = re.compile(
 DIRECTIVE = re.compile(r"^#\|.*\n?", re.M)
 
 
+def without_compile_notice(text: str) -> str:
+    """Drop a line that only reflects the cache of whoever ran the notebook."""
+    return re.sub(r"^nbplasso: compiling.*\n?", "", text, flags=re.M)
+
+
 def rewrite_links(markdown: str, rewrite: Callable[[str, str], str]) -> str:
     """Replace the target of each relative link by ``rewrite(path, anchor)``."""
     return CODE_OR_LINK.sub(lambda m: m[1] or rewrite(m[2], m[3] or ""), markdown)
@@ -31,10 +36,11 @@ def output_block(output: dict, files: dict[str, bytes]) -> str:
     if "image/png" in data:
         name = f"{FIGURES}/figure-{len(files) + 1}.png"
         files[name] = base64.b64decode(data["image/png"])
-        return f'<img src="{name}" alt="A figure drawn by nbplasso" width="640">'
+        return f'<img src="{name}" alt="A plot of the fit above" width="640">'
     if "text/markdown" in data:
         return rewrite_links(data["text/markdown"], from_root)
     text = "".join(output.get("text", "")) or data.get("text/plain", "")
+    text = without_compile_notice(text)
     return f"```text\n{text.rstrip()}\n```" if text.strip() else ""
 
 

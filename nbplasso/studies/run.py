@@ -11,7 +11,7 @@ from pkgutil import resolve_name
 
 from .runner import Unavailable, run_study
 
-# %% ../../nbs/studies/99_run.ipynb #e257792c
+# %% ../../nbs/studies/99_run.ipynb #ea734d4e
 STUDIES: dict[str, str] = {
     "paper_table": "nbplasso.studies.paper_table:STUDY",
     "defaults": "nbplasso.studies.defaults:STUDY",
@@ -19,6 +19,7 @@ STUDIES: dict[str, str] = {
     "sensitivity": "nbplasso.studies.sensitivity:STUDY",
     "protein": "nbplasso.studies.protein:STUDY",
     "many_means": "nbplasso.studies.many_means:STUDY",
+    "variational": "nbplasso.studies.variational:STUDY",
 }
 
 # %% ../../nbs/studies/99_run.ipynb #59091962
