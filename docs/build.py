@@ -37,6 +37,9 @@ INSIDE = {
     "benchmarks": ("The benchmark's code", "How each measurement is taken."),
 }
 
+STUDY_HELPERS = {"runner", "methods", "simulation", "zellner_siow", "run"}
+SHOWCASE = ["plots", "demo"]
+
 
 def notebooks(folder: str, pattern: str = "**/*.ipynb") -> list[str]:
     """The pages made from a folder's notebooks, in order."""
@@ -71,22 +74,22 @@ def chapters(folders: dict[str, tuple[str, str]]) -> list[str]:
 
 
 def studies() -> list[str]:
-    """The pages that show result tables, then a chapter of those that only help."""
-    texts = {n: (NBS / f"{n}.ipynb").read_text("utf-8") for n in notebooks("studies")}
-    results = [name for name, text in texts.items() if '\\"results/' in text]
-    helpers = [name for name in texts if name not in results]
+    """The pages that show results, then a chapter of those that only help."""
+    names = notebooks("studies")
+    helpers = [name for name in names if name.partition("_")[2] in STUDY_HELPERS]
+    results = [name for name in names if name not in helpers]
     line = "The runner, the rival methods and the command that the studies share."
     return [*results, chapter("studies", "How the studies are run", line, helpers)]
 
 
 def navigation() -> str:
-    placed = {"tutorials", "studies", *MODEL, *INSIDE}
+    placed = {"index", "tutorials", "studies", *SHOWCASE, *MODEL, *INSIDE}
     folders = sorted({name.split("/")[0] for name in notebooks(".") if "/" in name})
     others = {f: (f.capitalize(), "") for f in folders if f not in placed}
-    loose = [name for name in notebooks(".", "*.ipynb") if name != "index"]
+    loose = [name for name in notebooks(".", "*.ipynb") if name not in placed]
     reference = [write(name, text) for name, text in reference_pages().items()]
     groups = {
-        "Tutorials": notebooks("tutorials"),
+        "Tutorials": notebooks("tutorials") + SHOWCASE,
         "The model and its samplers": chapters(MODEL),
         "Studies": studies(),
         "API reference": reference + sorted(p.stem for p in ROOT.glob("docs/*.md")),

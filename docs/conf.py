@@ -38,9 +38,10 @@ html_show_copyright = False
 html_copy_source = False
 
 
-def skip_metadata_routing(app, what, name, obj, skip, options):
-    """scikit-learn adds a set_*_request method for each method that takes metadata."""
-    return True if name.startswith("set_") and name.endswith("_request") else None
+def skip_generated_members(app, what, name, obj, skip, options):
+    """scikit-learn's set_*_request methods and a named tuple's fields say nothing."""
+    is_field = (obj.__doc__ or "").startswith("Alias for field number")
+    return True if is_field or re.fullmatch(r"set_\w+_request", name) else None
 
 
 def escape_fitted_names(app, what, name, obj, options, lines):
@@ -52,4 +53,4 @@ def escape_fitted_names(app, what, name, obj, options, lines):
 
 def setup(app):
     app.connect("autodoc-process-docstring", escape_fitted_names, priority=600)
-    app.connect("autodoc-skip-member", skip_metadata_routing)
+    app.connect("autodoc-skip-member", skip_generated_members)

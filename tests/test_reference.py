@@ -56,7 +56,9 @@ def test_the_built_reference_lists_exactly_the_public_names(tmp_path):
     (tmp_path / "index.rst").write_text(".. toctree::\n   :glob:\n\n   api/*\n")
     for name, text in reference["reference_pages"]().items():
         (tmp_path / name).write_text(text, encoding="utf-8")
-    site = Sphinx(tmp_path, DOCS, tmp_path / "out", tmp_path / "trees", "dummy")
+    site = Sphinx(
+        tmp_path, DOCS, tmp_path / "out", tmp_path / "trees", "dummy", status=None
+    )
     site.build()
     listed = {
         name
