@@ -3,6 +3,7 @@
 import errno
 import json
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -216,3 +217,18 @@ def test_a_subclass_is_refused_before_anything_is_written(path):
     with pytest.raises(TypeError, match="own estimators"):
         quick(Mine).fit(*numbers()).save(path)
     assert not path.exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "response"), [("formula", None), ("student", "y"), ("classifier", "grade")]
+)
+def test_version_1_files_still_open(name, response):
+    """These files stand for users' files: if this fails, mend the code, not them."""
+    folder = Path(__file__).parent / "saved"
+    rows = pd.read_csv(folder / "version1_expected.csv")
+    model = load(folder / f"version1_{name}.nbplasso")
+    expected = rows[f"{name} prediction"]
+    assert list(model.predict(rows)) == pytest.approx(list(expected), rel=1e-9)
+    density = model.log_predictive_density(rows, rows.get(response))
+    np.testing.assert_allclose(density, rows[f"{name} density"], rtol=1e-9)
+    assert len(model.summary()) == len(model.coef_) and np.isfinite(model.loo().elpd)
