@@ -100,6 +100,14 @@ def test_names_are_kept_as_typed(path, names):
     assert list(loaded.coef_names_) == list(names)
 
 
+def test_a_transform_never_relearns_from_new_rows(path):
+    X, y = table()
+    quick(formula="~ center(pH)").fit(X, y).save(path)
+    rewrite(path, lambda text: text.replace('[["center(pH)", {', '[["centre(pH)", {'))
+    with pytest.raises(ValueError, match="cannot recall"):
+        load(path).predict(X[:3])
+
+
 def test_sparse_data_and_a_generator(path):
     X, y = numbers()
     model = quick(random_state=np.random.default_rng(0), noise_prior=(1, 2))
@@ -222,13 +230,17 @@ def test_a_subclass_is_refused_before_anything_is_written(path):
 @pytest.mark.parametrize(
     ("name", "response"), [("formula", None), ("student", "y"), ("classifier", "grade")]
 )
+@pytest.mark.filterwarnings("ignore:.*WAIC")
 def test_version_1_files_still_open(name, response):
     """These files stand for users' files: if this fails, mend the code, not them."""
     folder = Path(__file__).parent / "saved"
     rows = pd.read_csv(folder / "version1_expected.csv")
     model = load(folder / f"version1_{name}.nbplasso")
     expected = rows[f"{name} prediction"]
-    assert list(model.predict(rows)) == pytest.approx(list(expected), rel=1e-9)
+    pd.testing.assert_series_equal(
+        pd.Series(model.predict(rows), name=expected.name), expected, rtol=1e-9
+    )
     density = model.log_predictive_density(rows, rows.get(response))
     np.testing.assert_allclose(density, rows[f"{name} density"], rtol=1e-9)
-    assert len(model.summary()) == len(model.coef_) and np.isfinite(model.loo().elpd)
+    assert len(model.summary()) == len(model.coef_)
+    assert np.isfinite(model.waic().elpd)

@@ -125,7 +125,7 @@ def _model_matrix(terms: list[Any], frame: pd.DataFrame, memory: Memory) -> Any:
             "of X (odd names go in `backticks`), np, and formulaic's transforms."
         ) from None
 
-# %% ../../nbs/inputs/03_formulas.ipynb #43024e08
+# %% ../../nbs/inputs/03_formulas.ipynb #69198cad
 class Expansion(NamedTuple):
     """The columns that some terms stand for, less the intercept's."""
 
@@ -142,6 +142,11 @@ def expand(
     frame = pd.DataFrame({str(name): values for name, values in columns.items()})
     matrix = _model_matrix(terms, frame, memory or Memory({}, {}))
     spec, skip = matrix.model_spec, int(has_intercept(terms))
+    if memory and (new := spec.transform_state.keys() - memory.transforms.keys()):
+        raise ValueError(
+            f"The formula cannot recall what {', '.join(new)} learned in fit. Fit "
+            "again, with plain column names and this version of formulaic."
+        )
     categories = {
         factor: list(state["categories"])
         for factor, (_, state) in spec.encoder_state.items()
