@@ -39,27 +39,29 @@ def in_turns(repeats: int, **works: Callable[[], Any]) -> dict[str, float]:
     seconds = [[timed(work)[0] for work in works.values()] for _ in range(repeats)]
     return dict(zip(works, np.median(seconds, axis=0), strict=True))
 
-# %% ../../nbs/benchmarks/01_measuring.ipynb #beab8554
-def memory_meter() -> Callable[[], float]:
-    """A function that gives the peak memory, in MB above what is held now."""
+# %% ../../nbs/benchmarks/01_measuring.ipynb #7fbbafe9
+def _peak_bytes() -> int:
+    if sys.platform == "linux":
+        status = Path("/proc/self/status").read_text()
+        return 1024 * int(status.partition("VmHWM:")[2].split()[0])
     import resource
 
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def memory_meter() -> Callable[[], float]:
+    """A function that gives the peak memory, in MB above what is held now."""
     with suppress(OSError):  # Linux can forget the peak so far
         Path("/proc/self/clear_refs").write_text("5")
-    before, unit = psutil.Process().memory_info().rss, 1024
-    if sys.platform == "darwin":
-        unit = 1
-    return lambda: (
-        (unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1e6
-    )
+    before = psutil.Process().memory_info().rss
+    return lambda: (_peak_bytes() - before) / 1e6
 
-# %% ../../nbs/benchmarks/01_measuring.ipynb #4187228a
+# %% ../../nbs/benchmarks/01_measuring.ipynb #7c8bb236
 _CHILD = """
-import json, os, pkgutil, sys, warnings
+import json, os, pkgutil, sys
 name, cores, arguments = json.loads(sys.argv[1])
 if hasattr(os, "sched_setaffinity"):
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
-warnings.simplefilter("ignore")
 print(json.dumps(pkgutil.resolve_name(name)(**arguments), default=float))
 """
 
@@ -67,8 +69,9 @@ print(json.dumps(pkgutil.resolve_name(name)(**arguments), default=float))
 def in_new_process(function: str, cores: int, arguments: Record) -> Any:
     """Call ``"module:function"`` in a new interpreter with this many cores."""
     threads = {f"{name}_NUM_THREADS": str(cores) for name in ["OPENBLAS", "MKL", "OMP"]}
+    environment = os.environ | threads | {"PYTHONWARNINGS": "ignore"}
     command = [sys.executable, "-c", _CHILD, json.dumps([function, cores, arguments])]
-    printed = subprocess.check_output(command, env=os.environ | threads, text=True)
+    printed = subprocess.check_output(command, env=environment, text=True)
     return json.loads(printed.splitlines()[-1])
 
 # %% ../../nbs/benchmarks/01_measuring.ipynb #ed3c572a
