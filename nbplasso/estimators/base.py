@@ -4,7 +4,7 @@
 __all__ = ['SHARED_PARAMETERS', 'SHARED_ATTRIBUTES', 'KEPT_NUMBERS', 'Runner', 'JUDGED_IN_FULL', 'Fit', 'summarise',
            'copy_if_small', 'BaseModel']
 
-# %% ../../nbs/estimators/02_base.ipynb #fb034c74
+# %% ../../nbs/estimators/02_base.ipynb #0337cfde
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -39,7 +39,7 @@ from nbplasso.inputs.encoding import (
     response,
     unpenalized_mask,
 )
-from ..inputs.misreading import blaming_the_file
+from ..inputs.misreading import blaming_the_file, warn_of_slips
 from ..inputs.reduction import Model
 from nbplasso.inputs.values import (
     Data,
@@ -155,7 +155,7 @@ def copy_if_small(data: Data) -> Data | None:
         X=np.array(data.X) if hasattr(data.X, "flags") else data.X.copy()
     )
 
-# %% ../../nbs/estimators/02_base.ipynb #e1162996
+# %% ../../nbs/estimators/02_base.ipynb #6b93ad14
 Runner = Callable[[Sampler], Run]
 JUDGED_IN_FULL = 5000  # beyond this many columns, R-hat skips the clearly inactive
 
@@ -259,6 +259,7 @@ class BaseModel(PosteriorAnalysis, BaseEstimator):
             require_aligned(X, sample_weight, "sample_weight")
             data = Data(matrix, numbers, as_weights(sample_weight, n), encoding.names)
             checked = self._checked(data)
+        warn_of_slips(encoding, y)
         return self._fit(
             checked,
             encoding,

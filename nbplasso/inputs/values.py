@@ -70,9 +70,11 @@ def as_floats(values: Any) -> NDArray[np.floating]:
             "only when they come in a DataFrame."
         ) from None
 
-# %% ../../nbs/inputs/01_values.ipynb #50df2683
+# %% ../../nbs/inputs/01_values.ipynb #37693d2e
 def as_matrix(X: Any) -> Matrix:
     """Two-dimensional floats, copied only if they are not that already."""
+    if isinstance(X, dict) and not sparse.issparse(X):
+        raise TypeError("X is a dictionary; pass pd.DataFrame(X).")
     if not sparse.issparse(X):
         X = as_floats(X)
         if X.ndim != 2 or X.size == 0:  # scikit-learn words these errors well
