@@ -16,7 +16,7 @@ from nbplasso.studies.simulation import (
     fit_simulated,
 )
 
-# %% ../../nbs/studies/04_paper_table.ipynb #e994abc9
+# %% ../../nbs/studies/04_paper_table.ipynb #bb939737
 GAMMA = {"a": 0.1, "b": 0.1, "standardize": False}
 PAPER_PRIORS: Record = {
     "BNPLasso": GAMMA | {"alpha": 0.01},
@@ -37,9 +37,7 @@ def _settings(tiny: bool) -> list[Record]:
     settings = []
     for cell in NINE_CELLS[1:5:3] if tiny else NINE_CELLS:
         settings += crossed([cell], _methods(cell["n"], 100, 400), 200, tiny)
-    for cell in NINE_CELLS[1:5:3]:
-        settings += crossed([cell], _methods(cell["n"], 1000, 5000), 10, tiny)
-    return settings
+    return settings + crossed(NINE_CELLS[1:2], _methods(100, 1000, 5000), 10, tiny)
 
 # %% ../../nbs/studies/04_paper_table.ipynb #ec9896b5
 def _tables(fits: pd.DataFrame) -> dict[str, pd.DataFrame]:
