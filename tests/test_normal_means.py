@@ -155,6 +155,7 @@ def test_a_hundred_thousand_means_take_little_more_room_than_their_draws():
         ({"model": BNPLasso(method="gibbs")}, "cannot use method='gibbs'"),
         ({"model": BNPLasso(unpenalized=[0])}, "cannot use unpenalized"),
         ({"model": BNPLasso(formula="y ~ a")}, "cannot use formula"),
+        ({"model": BNPLasso(noise_df=4)}, "cannot use noise_df"),
         ({"model": BNPLasso}, "must be a regressor"),
         ({"model": Lasso()}, "must be a regressor"),
     ],

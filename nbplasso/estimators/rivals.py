@@ -3,17 +3,14 @@
 # %% auto #0
 __all__ = ['BayesianLasso', 'BayesianAdaptiveLasso', 'SpikeSlabLasso', 'Horseshoe']
 
-# %% ../../nbs/estimators/10_rivals.ipynb #f8bc84c6
+# %% ../../nbs/estimators/10_rivals.ipynb #55ccfe50
 from dataclasses import dataclass
+from typing import Any
 
 from .regressor import BaseRegressor
 from .settings import positive
-from ..rivals.adaptive import OwnRates
-from ..rivals.horseshoe import CauchyScales
-from ..rivals.lasso import OneRate
-from ..rivals.spike_slab import TwoRates
 
-# %% ../../nbs/estimators/10_rivals.ipynb #99f9cc2d
+# %% ../../nbs/estimators/10_rivals.ipynb #475a2b59
 @dataclass(eq=False, repr=False)
 class BayesianLasso(BaseRegressor):
     r"""Linear regression with one Laplace prior for all the coefficients.
@@ -37,10 +34,12 @@ class BayesianLasso(BaseRegressor):
     a: float = 0.1
     b: float = 1e-10
 
-    def _prior(self) -> OneRate:
+    def _prior(self) -> Any:
+        from nbplasso.rivals.lasso import OneRate
+
         return OneRate(positive("a", self.a), positive("b", self.b))
 
-# %% ../../nbs/estimators/10_rivals.ipynb #e708d21b
+# %% ../../nbs/estimators/10_rivals.ipynb #79773615
 @dataclass(eq=False, repr=False)
 class BayesianAdaptiveLasso(BaseRegressor):
     r"""Linear regression with an independent Laplace rate for each coefficient.
@@ -65,10 +64,12 @@ class BayesianAdaptiveLasso(BaseRegressor):
     a: float = 0.5
     b: float = 1e-4
 
-    def _prior(self) -> OwnRates:
+    def _prior(self) -> Any:
+        from nbplasso.rivals.adaptive import OwnRates
+
         return OwnRates(positive("a", self.a), positive("b", self.b))
 
-# %% ../../nbs/estimators/10_rivals.ipynb #d0c3345d
+# %% ../../nbs/estimators/10_rivals.ipynb #36b9dd6d
 @dataclass(eq=False, repr=False)
 class SpikeSlabLasso(BaseRegressor):
     r"""Linear regression with a mixture of a narrow and a wide Laplace prior.
@@ -97,7 +98,9 @@ class SpikeSlabLasso(BaseRegressor):
     slab_count: float = 1.0
     spike_count: float = 1.0
 
-    def _prior(self) -> TwoRates:
+    def _prior(self) -> Any:
+        from nbplasso.rivals.spike_slab import TwoRates
+
         prior = TwoRates(*(positive(n, getattr(self, n)) for n in TwoRates._fields))
         if prior.spike_rate <= prior.slab_rate:
             raise ValueError(
@@ -106,7 +109,7 @@ class SpikeSlabLasso(BaseRegressor):
             )
         return prior
 
-# %% ../../nbs/estimators/10_rivals.ipynb #bf5449f6
+# %% ../../nbs/estimators/10_rivals.ipynb #2f366077
 @dataclass(eq=False, repr=False)
 class Horseshoe(BaseRegressor):
     r"""Linear regression with the horseshoe prior.
@@ -130,5 +133,7 @@ class Horseshoe(BaseRegressor):
 
     _prior_family = "normal"
 
-    def _prior(self) -> CauchyScales:
+    def _prior(self) -> Any:
+        from nbplasso.rivals.horseshoe import CauchyScales
+
         return CauchyScales(positive("global_scale", self.global_scale))
