@@ -25,7 +25,8 @@ def titled(title: str, body: str) -> str:
 def entry(module: str, name: str) -> str:
     """The directive that documents one object."""
     value = getattr(import_module(module), name)
-    return f".. auto{'class' if inspect.isclass(value) else 'function'}:: {module}.{name}\n"
+    kind = "class" if inspect.isclass(value) else "function"
+    return f".. auto{kind}:: {module}.{name}\n"
 
 
 def overview_row(module: str, name: str) -> str:

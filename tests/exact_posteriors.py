@@ -17,7 +17,7 @@ ROUNDING = 5e-5  # the file holds four decimals
 
 
 def load_case(name: str) -> dict:
-    """One case of exact_posteriors.json; skips the test when the file is not at hand."""
+    """One case of exact_posteriors.json; skips the test when the file is missing."""
     if not (folder := os.environ.get("NBPLASSO_DATA")):
         pytest.skip("set NBPLASSO_DATA to the folder that holds exact_posteriors.json")
     cases = json.loads((Path(folder) / "exact_posteriors.json").read_text())

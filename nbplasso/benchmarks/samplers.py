@@ -3,11 +3,12 @@
 # %% auto #0
 __all__ = ['SAMPLERS', 'nuts', 'one_chain', 'efficiency', 'beside_lasso']
 
-# %% ../../nbs/benchmarks/02_samplers.ipynb #aa038ff8
+# %% ../../nbs/benchmarks/02_samplers.ipynb #58f8b8b6
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from sklearn.linear_model import LassoCV
 
 from .. import BNPLasso, Horseshoe
@@ -18,8 +19,8 @@ from ..metrics import mse
 from ..posterior.diagnostics import bulk_ess
 from ..studies.runner import Record
 
-# %% ../../nbs/benchmarks/02_samplers.ipynb #edd9ede6
-def nuts(X: Floats, y: Floats, n_warmup: int, n_draws: int) -> Callable[[], Floats]:
+# %% ../../nbs/benchmarks/02_samplers.ipynb #362cd892
+def nuts(X: NDArray, y: Floats, n_warmup: int, n_draws: int) -> Callable[[], Floats]:
     """A compiled function that draws one chain of β by NUTS."""
     import jax
     import numpyro

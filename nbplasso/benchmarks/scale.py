@@ -76,7 +76,7 @@ def accuracy(model: BNPLasso, coef: Floats) -> Record:
         "draws": posterior.sigma2.size,
     }
 
-# %% ../../nbs/benchmarks/03_scale.ipynb #bf94e66e
+# %% ../../nbs/benchmarks/03_scale.ipynb #838c7c04
 def default_fit(
     n: int,
     p: int,
@@ -89,14 +89,18 @@ def default_fit(
     """Measure a fit, and optionally LassoCV and the reading of the fit."""
     _warm_up(n, p, form, method)
     X, y, coef = large_problem(n, p, form)
-    peak_mb, model = memory_meter(), BNPLasso(method=method, random_state=0)
-    times = [timed(lambda: model.fit(X, y))[0]]
+    peak_mb = memory_meter()
+
+    def fit() -> BNPLasso:
+        return BNPLasso(method=method, random_state=0).fit(X, y)
+
+    seconds, model = timed(fit)
     x_mb = (12 * X.nnz if sparse.issparse(X) else X.nbytes) / 1e6
     found = {"x_mb": x_mb, "peak_mb": peak_mb()} | accuracy(model, coef)
     if read:
         found["reading_seconds"] = timed(lambda: _read_everything(model))[0]
         found["reading_peak_mb"] = peak_mb()
-    times += [timed(lambda: model.fit(X, y))[0] for _ in range(repeats - 1)]
+    times = [seconds, *(timed(fit)[0] for _ in range(repeats - 1))]
     if lasso:
         rival = LassoCV(cv=5, n_jobs=2)
         found |= in_turns(repeats, lasso_seconds=lambda: rival.fit(X, y))

@@ -13,7 +13,7 @@ from ..datasets import simulate
 from .methods import fit_method, prediction_scores, with_errors
 from .runner import Record, Study
 
-# %% ../../nbs/studies/19_variational.ipynb #697eee2f
+# %% ../../nbs/studies/19_variational.ipynb #073bf77e
 EFFECTS = {"paper": None, "isolated": 0.5 * (np.arange(200) % 40 == 20)}
 METHODS = ["collapsed", "variational"]
 
@@ -34,8 +34,8 @@ def settings(tiny: bool) -> list[Record]:
 
 def fit(effects: str, n: int, rho: float, method: str, seed: int) -> Record:
     """Fit one data set, and score its predictions, intervals and certainty."""
-    *data, coef = simulate(n, rho=rho, coef=EFFECTS[effects], random_state=seed)
-    X, y, X_test, y_test = data
+    data = simulate(n, rho=rho, coef=EFFECTS[effects], random_state=seed)
+    X, y, X_test, y_test, coef = (np.asarray(each, dtype=np.float64) for each in data)
     model = fit_method("BNPLasso", {"method": method}, X, y, seed)
     low, high = np.quantile(
         model.posterior_.beta[..., coef != 0], [0.025, 0.975], (0, 1)

@@ -71,8 +71,8 @@ def stepwise_among(problem: Problem, pool: Ints, held: int) -> tuple[Ints, Float
             break
     return pool[members], beta
 
-# %% ../../nbs/variational/04_start.ipynb #ef77c690
-POOL = 500
+# %% ../../nbs/variational/04_start.ipynb #3d54bb07
+POOL = 200
 
 
 def stepwise(problem: Problem) -> tuple[Floats, Floats]:
