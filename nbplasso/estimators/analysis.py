@@ -98,7 +98,7 @@ class Fitted:
             )
         return X, y
 
-# %% ../../nbs/estimators/00_analysis.ipynb #3271ff67
+# %% ../../nbs/estimators/00_analysis.ipynb #8236ea1c
 DEFAULT_LEVELS = {"neighborhood": 0.5, "interval": 0.95, "fdr": 0.05}
 
 
@@ -180,6 +180,9 @@ class SelectionMethods(Fitted):
         self, level: float = 0.95, *, min_correlation: float = 0.5, X: Any = None
     ) -> list[Ints]:
         """Find groups of correlated columns of which at least one has an effect.
+
+        Sets of a dozen columns or more need at least the default number of draws; from
+        fewer they cover less often than ``level``.
 
         Parameters
         ----------

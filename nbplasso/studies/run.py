@@ -11,7 +11,7 @@ from pkgutil import resolve_name
 
 from .runner import Unavailable, run_study
 
-# %% ../../nbs/studies/99_run.ipynb #ea734d4e
+# %% ../../nbs/studies/99_run.ipynb #a43624f9
 STUDIES: dict[str, str] = {
     "paper_table": "nbplasso.studies.paper_table:STUDY",
     "defaults": "nbplasso.studies.defaults:STUDY",
@@ -19,6 +19,8 @@ STUDIES: dict[str, str] = {
     "sensitivity": "nbplasso.studies.sensitivity:STUDY",
     "protein": "nbplasso.studies.protein:STUDY",
     "many_means": "nbplasso.studies.many_means:STUDY",
+    "error_rates": "nbplasso.studies.error_rates:STUDY",
+    "genotypes": "nbplasso.studies.genotypes:STUDY",
     "variational": "nbplasso.studies.variational:STUDY",
 }
 
