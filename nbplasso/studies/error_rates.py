@@ -39,11 +39,11 @@ REGIMES = {
     "causes not measured": Regime(sizes=(4, 10), flaw="hidden"),
 }
 
-# %% ../../nbs/studies/15_error_rates.ipynb #13a6fced
+# %% ../../nbs/studies/15_error_rates.ipynb #bd3e72fa
 def make_data(regime: Regime, seed: int) -> tuple[Floats, Floats, Bools]:
     """Predictors, a response, and the mask of the columns that have an effect."""
     rng, (n, p, rho, n_effects, sizes, flaw) = np.random.default_rng(seed), regime
-    X = simulate(n, p, rho=rho, coef=[0], n_test=1, random_state=rng)[0]
+    X = simulate(n, p, rho=rho, coef=[0], n_test=1, random_state=rng)[0].astype(float)
     causes, coef = rng.choice(p, n_effects, replace=False), np.zeros(p)
     coef[causes] = rng.choice([-1, 1], n_effects) * rng.uniform(*sizes, n_effects)
     noise = rng.normal(size=n)
