@@ -14,7 +14,7 @@ from .state import State
 from ..core.arrays import Floats, Ints
 from ..core.problem import Problem
 
-# %% ../../nbs/collapsed/07_block.ipynb #6e0c1206
+# %% ../../nbs/collapsed/07_block.ipynb #75238172
 LARGEST_BLOCK = 256
 
 
@@ -22,7 +22,7 @@ LARGEST_BLOCK = 256
 def large_coefficients(problem: Problem, state: State, first: int) -> Ints:
     """The columns whose prior is wider than their likelihood, from ``first`` around."""
     p = len(state.beta)
-    members, count = np.empty(min(p, LARGEST_BLOCK), dtype=np.int64), 0
+    members, count = np.empty(min(p, 2 * len(problem.y), LARGEST_BLOCK), np.int64), 0
     for shifted in range(first, first + p):
         j = shifted if shifted < p else shifted - p
         if state.tau2[j] * problem.squared_norms[j] > state.sigma2[0]:
@@ -49,7 +49,7 @@ def _cross_products(problem: Problem, gram: Floats, members: Ints) -> Floats:
                 products[row, k] = column_dot(problem.columns, members[k], column)
     return products
 
-# %% ../../nbs/collapsed/07_block.ipynb #7a40e151
+# %% ../../nbs/collapsed/07_block.ipynb #6a6787af
 @compiled
 def _factor_in_place(matrix: Floats) -> None:
     """Overwrite a lower triangle with its Cholesky factor, diagonal inverted."""
@@ -62,7 +62,7 @@ def _factor_in_place(matrix: Floats) -> None:
             if k < row:
                 matrix[row, k] = left * matrix[k, k]
             else:
-                matrix[k, k] = 1 / math.sqrt(left) if left > 1e-11 * explained else 0.0
+                matrix[k, k] = 1 / math.sqrt(left) if left > 1e-13 * explained else 0.0
 
 # %% ../../nbs/collapsed/07_block.ipynb #baeaa590
 @compiled

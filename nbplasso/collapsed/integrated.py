@@ -16,7 +16,7 @@ from .state import State, draw_coefficient
 from ..core.arrays import Floats, Ints
 from ..core.problem import Problem
 
-# %% ../../nbs/collapsed/11_integrated.ipynb #d7be3e8c
+# %% ../../nbs/collapsed/11_integrated.ipynb #4cdf6c84
 @inlined
 def _solve_for_column(
     problem: Problem,
@@ -31,7 +31,7 @@ def _solve_for_column(
     size = len(members)
     if len(gram):
         for i in range(size):
-            w[i] = gram[j, members[i]]
+            w[i] = gram[members[i], j]
     else:
         column.fill(0.0)
         add_column(problem.columns, j, 1.0, column)
@@ -62,21 +62,21 @@ def _leave(factor: Floats, t: Floats, members: Ints, place: int) -> None:
         t[i], t[i + 1] = cos * t[i] + sin * t[i + 1], cos * t[i + 1] - sin * t[i]
         members[i] = members[i + 1]
 
-# %% ../../nbs/collapsed/11_integrated.ipynb #7ab52498
+# %% ../../nbs/collapsed/11_integrated.ipynb #7d727b62
 @inlined
-def _is_integrated(problem: Problem, state: State, j: int) -> bool:
-    return 1 < state.tau2[j] * problem.squared_norms[j] / state.sigma2[0] < 1e9
+def _is_integrated(problem: Problem, state: State, j: int, lowest: float) -> bool:
+    return lowest < state.tau2[j] * problem.squared_norms[j] / state.sigma2[0] < 1e12
 
 
 @compiled
-def _integrated_columns(problem: Problem, state: State) -> Ints:
+def _integrated_columns(problem: Problem, state: State, lowest: float) -> Ints:
     found, count = np.empty(len(state.beta), dtype=np.int64), 0
     for j in range(len(found)):
         found[count] = j
-        count += _is_integrated(problem, state, j)
+        count += _is_integrated(problem, state, j, lowest)
     return found[:count]
 
-# %% ../../nbs/collapsed/11_integrated.ipynb #b42f26d9
+# %% ../../nbs/collapsed/11_integrated.ipynb #48ad7b24
 @compiled
 def integrated_sweep(
     prior: Any,
@@ -84,13 +84,12 @@ def integrated_sweep(
     gram: Floats,
     state: State,
     visits: Ints,
+    lowest: float,
     rng: np.random.Generator,
 ) -> None:
     """Redraw each of ``visits`` with the large coefficients integrated out."""
-    large, room = (
-        _integrated_columns(problem, state),
-        min(len(state.beta), LARGEST_BLOCK),
-    )
+    large = _integrated_columns(problem, state, lowest)
+    room = min(len(state.beta), len(problem.y) + 1, LARGEST_BLOCK // 2)
     if len(large) > room:
         return
     factor, members = np.empty((room, room)), np.empty(room, dtype=np.int64)
@@ -98,7 +97,7 @@ def integrated_sweep(
     beta, sigma2, size = state.beta, state.sigma2[0], 0
     for step in range(-len(large), len(visits)):
         j = large[step] if step < 0 else visits[step]
-        if step >= 0 and _is_integrated(problem, state, j):
+        if step >= 0 and _is_integrated(problem, state, j, lowest):
             place = 0
             while members[place] != j:
                 place += 1
@@ -121,7 +120,7 @@ def integrated_sweep(
             add_column(problem.columns, j, -change, state.residual)
             for i in range(size):
                 t[i] -= change * w[i]
-        if _is_integrated(problem, state, j):
+        if _is_integrated(problem, state, j, lowest):
             ridge = sigma2 / state.tau2[j]
             w[size] = math.sqrt(d + ridge)
             for i in range(size + 1):
