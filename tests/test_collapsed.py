@@ -1,0 +1,187 @@
+"""Every move of the collapsed sampler leaves the posterior unchanged."""
+
+import numpy as np
+import pytest
+from exact_posteriors import assert_exact_posterior
+from geweke import (
+    DESIGN,
+    NOISE_PRIOR,
+    WIDE_DESIGN,
+    JointDistributionError,
+    assert_joint_distribution,
+    draw_prior_noise,
+    draw_response,
+    regression_statistics,
+)
+
+from nbplasso.chains.draws import empty_draws
+from nbplasso.collapsed import regroup as regrouping
+from nbplasso.collapsed.clusters import draw_rates
+from nbplasso.collapsed.coordinate import draw_base_rate
+from nbplasso.collapsed.integrated import integrated_sweep
+from nbplasso.collapsed.regroup import regroup
+from nbplasso.collapsed.ridge import slide_along_ridge
+from nbplasso.collapsed.sampler import Chain, Kernel
+from nbplasso.collapsed.state import make_state, refresh_residual
+from nbplasso.collapsed.swap import find_neighbors, swap_twins
+from nbplasso.collapsed.sweep import Schedule, record, sweep
+from nbplasso.collapsed.thorough import Plan
+from nbplasso.core.problem import dense_problem
+from nbplasso.priors.dirichlet_process import DirichletProcess
+from nbplasso.priors.mixture import draw_from_prior
+
+PRIOR = DirichletProcess(a=0.7, b=0.5, alpha=2.0)
+DESIGNS = pytest.mark.parametrize("X", [DESIGN, WIDE_DESIGN], ids=["tall", "wide"])
+
+
+class Moves:
+    """The moves on one design, each as a function of (problem, state, rng)."""
+
+    def __init__(self, problem, prior):
+        self.kernel, self.prior = Kernel(problem, prior), prior
+        self.gram, self.everyone = self.kernel.gram, np.arange(len(self.kernel.gram))
+        self.neighbors = find_neighbors(problem, self.gram, self.everyone, size=2)
+
+    def five(self, problem, state, rng):
+        sweep(self.prior, problem, self.gram, state, self.everyone, rng)
+
+    def swap(self, problem, state, rng):
+        swap_twins(problem, self.neighbors, state, rng)
+
+    def integrated(self, problem, state, rng):
+        integrated_sweep(self.prior, problem, self.gram, state, self.everyone, 1.0, rng)
+
+    def regroup(self, problem, state, rng):
+        regroup(self.prior, problem, state, rng)
+
+    def ridge(self, problem, state, rng):
+        slide_along_ridge(self.prior, problem, state, rng)
+
+    def chain_with_everything(self, state):
+        """The first column in every sweep, the others in two slices."""
+        lists = [[0, *self.everyone[1::2]], self.everyone[::2]]
+        partial = Schedule(np.concatenate(lists), np.cumsum([0, *map(len, lists)]))
+        return Chain(state, self.prior, partial, Plan(self.neighbors, 1.0, 4))
+
+    def everything(self, problem, state, rng):
+        self.kernel.problem, out = problem, empty_draws(1, 1, len(self.everyone))
+        self.kernel.advance(self.chain_with_everything(state), out.chain(0), 10, rng)
+
+
+def check_joint_distribution(X, move, **effort):
+    blank = dense_problem(X, np.zeros(len(X)), NOISE_PRIOR)
+    moves = Moves(blank, PRIOR)
+
+    def draw_state(rng):
+        labels, lambda2, tau2, beta = draw_from_prior(X.shape[1], PRIOR, rng)
+        noise = draw_prior_noise(rng)
+        return make_state(blank, beta, tau2, labels, np.sqrt(lambda2), noise)
+
+    def draw_data(state, rng):
+        return draw_response(X, state.beta, state.sigma2[0], rng)
+
+    def step(state, y, rng):
+        problem = blank._replace(y=y)
+        refresh_residual(problem, state)
+        move(moves, problem, state, rng)
+        error = np.abs(state.residual - y + X @ state.beta).max()
+        assert error < 1e-8 * (1 + np.abs(y).max())
+        assert (
+            np.bincount(state.labels, minlength=len(state.sizes)) == state.sizes
+        ).all()
+
+    def statistics(state, y):
+        scales = 1 / state.rates[state.labels]
+        return regression_statistics(X, y, state.beta, state.sigma2[0], scales) | {
+            "tau2 against its rate": np.sum(state.tau2 / scales**2),
+            "beta against tau2": np.sum(state.beta**2 / state.tau2),
+            "largest cluster": state.sizes.max(),
+        }
+
+    assert_joint_distribution(draw_state, draw_data, step, statistics, **effort)
+
+
+@DESIGNS
+@pytest.mark.parametrize("name", ["five", "swap", "integrated", "regroup", "ridge"])
+def test_move_keeps_the_joint_distribution(X, name):
+    check_joint_distribution(X, getattr(Moves, name), n_chains=600)
+
+
+@DESIGNS
+def test_all_moves_together_keep_the_joint_distribution(X):
+    check_joint_distribution(X, Moves.everything, n_chains=500, n_steps=4)
+
+
+def test_joint_distribution_catches_a_new_rate_from_the_base_measure():
+    def forgets_the_winning_candidate(moves, problem, state, rng):
+        moves.five(problem, state, rng)
+        for j in moves.everyone[:, None]:
+            before = state.rates[state.sizes > 0]
+            integrated_sweep(PRIOR, problem, moves.gram, state, j, np.inf, rng)
+            if state.rates[state.labels[j]] not in before:
+                state.rates[state.labels[j]] = draw_base_rate(PRIOR, rng)
+
+    with pytest.raises(JointDistributionError):
+        check_joint_distribution(DESIGN, forgets_the_winning_candidate, n_chains=300)
+
+
+def test_joint_distribution_catches_a_gamma_shape_off_by_one():
+    def off_by_one(moves, problem, state, rng):
+        moves.five(problem, state, rng)
+        draw_rates(PRIOR.a + 1, PRIOR.b, state, rng)
+
+    with pytest.raises(JointDistributionError):
+        check_joint_distribution(DESIGN, off_by_one, n_chains=300)
+
+
+def test_joint_distribution_catches_a_split_that_miscounts(monkeypatch):
+    ratio = regrouping._log_split_ratio
+    monkeypatch.setattr(regrouping, "_log_split_ratio", lambda p, v, _: ratio(p, v, 1))
+    with pytest.raises(JointDistributionError):
+        check_joint_distribution(WIDE_DESIGN, Moves.regroup, n_chains=600)
+
+
+class AfterASweep(Kernel):
+    """One move, after a plain sweep that makes every state reachable."""
+
+    def __init__(self, problem, prior, name):
+        super().__init__(problem, prior)
+        self.moves, self.name = Moves(problem, prior), name
+
+    def advance(self, chain, out, thin, rng):
+        for row in range(len(out.sigma2)):
+            for name in ["five", self.name] * thin:
+                getattr(self.moves, name)(self.problem, chain.state, rng)
+            record(self.problem, chain.state, out, row)
+
+
+class Everything(Kernel):
+    def start(self, chain, rng):
+        state = Kernel(self.problem, self.prior).start(chain, rng).state
+        return Moves(self.problem, self.prior).chain_with_everything(state)
+
+
+def prior_of(params):
+    return DirichletProcess(*(float(params[name]) for name in ["a", "b", "alpha"]))
+
+
+@pytest.mark.parametrize("case", ["mild", "spiky"])
+class TestExactPosterior:
+    def test_five_moves(self, case):
+        def make(problem, params):
+            return Kernel(problem, prior_of(params))
+
+        assert_exact_posterior(case, make, n_draws=50_000)
+
+    @pytest.mark.parametrize("name", ["swap", "integrated", "regroup", "ridge"])
+    def test_each_further_move(self, case, name):
+        def make(problem, params):
+            return AfterASweep(problem, prior_of(params), name)
+
+        assert_exact_posterior(case, make, n_draws=1500)
+
+    def test_all_moves_together(self, case):
+        def make(problem, params):
+            return Everything(problem, prior_of(params))
+
+        assert_exact_posterior(case, make, n_draws=1000, thin=4)
