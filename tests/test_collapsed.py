@@ -94,11 +94,12 @@ def check_joint_distribution(X, move, **effort):
         scales = 1 / state.rates[state.labels]
         return regression_statistics(X, y, state.beta, state.sigma2[0], scales) | {
             "tau2 against its rate": np.sum(state.tau2 / scales**2),
+            "log tau2 against its rate": np.sum(np.log(state.tau2 / scales**2) ** 2),
             "beta against tau2": np.sum(state.beta**2 / state.tau2),
             "largest cluster": state.sizes.max(),
         }
 
-    assert_joint_distribution(draw_state, draw_data, step, statistics, **effort)
+    return assert_joint_distribution(draw_state, draw_data, step, statistics, **effort)
 
 
 @DESIGNS
@@ -122,7 +123,7 @@ def test_joint_distribution_catches_a_new_rate_from_the_base_measure():
                 state.rates[state.labels[j]] = draw_base_rate(PRIOR, rng)
 
     with pytest.raises(JointDistributionError):
-        check_joint_distribution(DESIGN, forgets_the_winning_candidate, n_chains=300)
+        check_joint_distribution(DESIGN, forgets_the_winning_candidate)
 
 
 def test_joint_distribution_catches_a_gamma_shape_off_by_one():

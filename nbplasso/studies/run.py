@@ -11,7 +11,7 @@ from pkgutil import resolve_name
 
 from .runner import Unavailable, run_study
 
-# %% ../../nbs/studies/99_run.ipynb #a43624f9
+# %% ../../nbs/studies/99_run.ipynb #b3cdf454
 STUDIES: dict[str, str] = {
     "paper_table": "nbplasso.studies.paper_table:STUDY",
     "defaults": "nbplasso.studies.defaults:STUDY",
@@ -20,6 +20,8 @@ STUDIES: dict[str, str] = {
     "protein": "nbplasso.studies.protein:STUDY",
     "many_means": "nbplasso.studies.many_means:STUDY",
     "error_rates": "nbplasso.studies.error_rates:STUDY",
+    "real_convergence": "nbplasso.studies.real_data_fits:CONVERGENCE",
+    "real_prediction": "nbplasso.studies.real_data_fits:PREDICTION",
     "genotypes": "nbplasso.studies.genotypes:STUDY",
     "variational": "nbplasso.studies.variational:STUDY",
 }
