@@ -32,7 +32,7 @@ docs: $(VENV)/.installed-dev ## build the site in build/site
 	$(PYTHON) docs/build.py
 
 lab: $(VENV)/.installed-lab ## open the tutorials in JupyterLab
-	$(BIN)/jupyter lab --notebook-dir nbs --LabApp.default_url /lab/tree/tutorials
+	$(BIN)/jupyter lab --notebook-dir nbs --LabApp.default_url /lab/tree/tutorials $(LAB_FLAGS)
 
 sync: $(VENV)/.installed-dev ## bring the package and README.md into step with nbs/
 	$(BIN)/ruff format --quiet
