@@ -3,12 +3,12 @@
 # %% auto #0
 __all__ = ['Simulation', 'simulate', 'load_protein']
 
-# %% ../nbs/datasets.ipynb #91effd3f
+# %% ../nbs/datasets.ipynb #da58db0d
 import os
 from itertools import combinations, product
 from numbers import Integral
 from pathlib import Path
-from typing import Literal, NamedTuple, overload
+from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
 import pandas as pd
@@ -52,7 +52,7 @@ def _check_simulation(
     if np.dtype(dtype) not in (np.float32, np.float64):
         raise ValueError(f"dtype must be float32 or float64, got {np.dtype(dtype)}.")
 
-# %% ../nbs/datasets.ipynb #c008621a
+# %% ../nbs/datasets.ipynb #5df0d18e
 class Simulation(NamedTuple):
     """A simulated regression with its truth.
 
@@ -66,9 +66,9 @@ class Simulation(NamedTuple):
         The true coefficients. The true intercept is zero.
     """
 
-    X: NDArray[np.floating]
+    X: NDArray[Any]
     y: Floats
-    X_test: NDArray[np.floating]
+    X_test: NDArray[Any]
     y_test: Floats
     coef: Floats
 

@@ -86,7 +86,7 @@ def sample_sizes(model: Any) -> Record:
     sizes = [np.nanmedian(beta), np.nanmin(beta), noise]
     return dict(zip(SAMPLE_SIZES, sizes, strict=True))
 
-# %% ../../nbs/studies/03_simulation.ipynb #1f610164
+# %% ../../nbs/studies/03_simulation.ipynb #50f253e7
 def fit_simulated(
     effects: str,
     n: int,
@@ -97,8 +97,7 @@ def fit_simulated(
     coverage: bool = False,
 ) -> Record:
     """Simulate one data set, fit one method, and score it."""
-    data = data_set(effects, n, rho, seed)
-    X, y, X_test, y_test, truth = map(np.asarray, data)
+    X, y, X_test, y_test, truth = data = data_set(effects, n, rho, seed)
     if method == "Oracle":
         model = Oracle(truth != 0).fit(X, y)
     else:
