@@ -43,7 +43,7 @@ def _left_for(problem: Problem, state: State, slot: int) -> Floats:
             add_column(problem.columns, j, -state.beta[j], left)
     return left
 
-# %% ../../nbs/collapsed/16_ridge.ipynb #92aeaa69
+# %% ../../nbs/collapsed/16_ridge.ipynb #a9c6ff28
 class Path(NamedTuple):
     """All that is fixed as the share s varies."""
 
@@ -55,6 +55,10 @@ class Path(NamedTuple):
     slopes: Floats  # z'U'r and z'U'ω
     curvature: Floats  # the products of U'r and U'ω
     variance: float  # the cluster's 2 / λ², divided by a²
+
+
+def _urge(share: float) -> float:
+    return min(1.0, 0.03 + 2.5 * math.sqrt(share))
 
 
 def _mean_of_g(share: float, total: float) -> Floats:
@@ -80,10 +84,11 @@ def _point(
         + len(r) / 2 * math.log(spread)
         + log_base_density(prior, path.variance * signal)
         + log_noise_density(problem, sigma2, 0)
+        + math.log(_urge(share))
     )
     return density, step, residual
 
-# %% ../../nbs/collapsed/16_ridge.ipynb #586a1e52
+# %% ../../nbs/collapsed/16_ridge.ipynb #d000ccab
 def slide_along_ridge(
     prior: DirichletProcess, problem: Problem, state: State, rng: np.random.Generator
 ) -> None:
@@ -92,10 +97,11 @@ def slide_along_ridge(
     members = np.flatnonzero(state.labels == slot)
     tau = np.sqrt(state.tau2[members])
     signal = tau**2 @ problem.squared_norms[members] / len(problem.y)
-    total, a, z = signal + state.sigma2[0], math.sqrt(signal), state.beta[members] / tau
-    share, r = signal / total, _left_for(problem, state, slot)
-    if not 1e-9 < share < 1 - 1e-9:
+    total, a = signal + state.sigma2[0], math.sqrt(signal)
+    share = signal / total
+    if rng.random() >= _urge(share) or not 1e-9 < share < 1 - 1e-9:
         return
+    z, r = state.beta[members] / tau, _left_for(problem, state, slot)
     g = (r - state.residual) / a
     w = g + math.sqrt(BLUR) * rng.standard_normal(len(r))
     omega = (w - math.sqrt(share / total) * r) / math.sqrt(1 - share + BLUR)

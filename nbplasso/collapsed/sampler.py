@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Chain', 'Kernel', 'CollapsedSampler']
 
-# %% ../../nbs/collapsed/18_sampler.ipynb #d456b96b
+# %% ../../nbs/collapsed/18_sampler.ipynb #19730ffb
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,7 +20,6 @@ from .swap import find_neighbors
 from .sweep import Schedule, full_schedule, record, run_sweeps
 from .thorough import Plan, thorough_sweeps
 from nbplasso.collapsed.wide import (
-    N_SLICES,
     WIDE,
     partial_schedule,
     promising_columns,
@@ -76,7 +75,7 @@ class Kernel:
                 _sweep_to_next_event(self, chain, end, rng)
             record(self.problem, chain.state, out, row)
 
-# %% ../../nbs/collapsed/18_sampler.ipynb #054cd52c
+# %% ../../nbs/collapsed/18_sampler.ipynb #f0b83a77
 def _sweep_to_next_event(
     kernel: Kernel, chain: Chain, end: int, rng: np.random.Generator
 ) -> None:
@@ -89,7 +88,7 @@ def _sweep_to_next_event(
     slides = len(chain.schedule.starts) > 2 and isinstance(prior, DirichletProcess)
     events = [
         (regroup, chain.plan.regroup_every if chain.plan else 0),
-        (slide_along_ridge, N_SLICES if slides and problem.noise_shape < np.inf else 0),
+        (slide_along_ridge, 3 if slides and problem.noise_shape < np.inf else 0),
     ]
     count = min([end - done] + [every - done % every for _, every in events if every])
     fixed = (prior, problem, kernel.gram, chain.schedule)

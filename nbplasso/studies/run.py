@@ -11,7 +11,7 @@ from pkgutil import resolve_name
 
 from .runner import Unavailable, run_study
 
-# %% ../../nbs/studies/99_run.ipynb #b3cdf454
+# %% ../../nbs/studies/99_run.ipynb #7a747a59
 STUDIES: dict[str, str] = {
     "paper_table": "nbplasso.studies.paper_table:STUDY",
     "defaults": "nbplasso.studies.defaults:STUDY",
@@ -22,6 +22,7 @@ STUDIES: dict[str, str] = {
     "error_rates": "nbplasso.studies.error_rates:STUDY",
     "real_convergence": "nbplasso.studies.real_data_fits:CONVERGENCE",
     "real_prediction": "nbplasso.studies.real_data_fits:PREDICTION",
+    "ablation": "nbplasso.studies.ablation:STUDY",
     "genotypes": "nbplasso.studies.genotypes:STUDY",
     "variational": "nbplasso.studies.variational:STUDY",
 }

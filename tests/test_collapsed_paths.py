@@ -1,0 +1,111 @@
+"""The sampler's fast and special paths agree with the plain one."""
+
+import numpy as np
+import pytest
+
+from nbplasso import BNPLasso
+from nbplasso.chains.draws import empty_draws
+from nbplasso.chains.run import run_chains
+from nbplasso.collapsed.sampler import CollapsedSampler, Kernel
+from nbplasso.collapsed.swap import find_neighbors
+from nbplasso.collapsed.thorough import Plan
+from nbplasso.collapsed.wide import partial_schedule
+from nbplasso.core.checks import assert_chain_mean, assert_mean, batch_means
+from nbplasso.core.problem import DenseColumns, dense_problem
+from nbplasso.priors.dirichlet_process import DirichletProcess
+
+PRIOR = DirichletProcess(0.1, 1e-10, 0.1)
+FLAT = (-0.5, 1e-12)
+
+
+def sparse_problem(n, p, seed=0):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(n, p))
+    return X, X[:, :3] @ [2, -1, 0.4] + rng.normal(size=n)
+
+
+def run(sampler, seed=0, **settings):
+    settings = dict(n_chains=4, n_draws=500, n_warmup=300, thin=1, n_jobs=1) | settings
+    seed = np.random.SeedSequence(seed)
+    return run_chains(sampler, seed=seed, progress=False, **settings)
+
+
+def chain_with_everything(kernel, rng):
+    chain, p = kernel.start(1, rng), kernel.n_coefficients
+    neighbors = find_neighbors(kernel.problem, kernel.gram, np.arange(p))
+    chain.plan, chain.schedule = Plan(neighbors, 1.0, 4), partial_schedule(p, [0, 1])
+    return chain
+
+
+def test_skipping_a_triangles_zeros_changes_nothing():
+    R = np.linalg.qr(np.column_stack(sparse_problem(80, 40)), mode="r")
+    problem = dense_problem(R[:40, :40], R[:40, 40], FLAT, 80, R[40, 40] ** 2)
+    fast, plain = Kernel(problem, PRIOR), Kernel(problem, PRIOR)
+    plain.problem = problem._replace(columns=DenseColumns(problem.columns.values))
+    assert fast.problem.columns.lengths[0] < 40
+    first, second = (run(k, n_draws=5, n_warmup=0).draws.beta for k in (fast, plain))
+    np.testing.assert_allclose(first, second, atol=1e-8)
+
+
+def test_partial_sweeps_agree_with_full_ones(monkeypatch):
+    problem = dense_problem(*sparse_problem(60, 80), FLAT)
+    full = run(CollapsedSampler(problem, PRIOR), n_draws=5000)
+    monkeypatch.setattr("nbplasso.collapsed.sampler.WIDE", 10)
+    partial = run(CollapsedSampler(problem, PRIOR), seed=1, n_draws=2000, thin=3)
+    assert len(partial.states[0].schedule.starts) > len(full.states[0].schedule.starts)
+    first, second = (
+        batch_means(np.dstack([r.draws.beta[..., :4], r.draws.sigma2]))
+        for r in (full, partial)
+    )
+    assert_mean(first - second, 0)
+
+
+def test_draws_do_not_depend_on_how_a_run_is_cut():
+    kernel = Kernel(dense_problem(*sparse_problem(20, 30), FLAT), PRIOR)
+
+    def last_draw(pieces):
+        rng, out = np.random.default_rng(0), empty_draws(1, 1, 30).chain(0)
+        chain = chain_with_everything(kernel, rng)
+        for n_sweeps in pieces:
+            kernel.advance(chain, out, n_sweeps, rng)
+        return out.beta
+
+    np.testing.assert_array_equal(last_draw([50]), last_draw([1, 6, 12, 31]))
+
+
+@pytest.mark.parametrize("noise", [(-0.5, 1e-20), (np.inf, 0.3)], ids=["free", "known"])
+def test_all_moves_survive_a_perfect_fit_with_twins(noise):
+    X = sparse_problem(15, 4)[0][:, [0, 0, 0, 1, 1, 2, 2, 3] * 3]
+    kernel = Kernel(dense_problem(X, 3 * X[:, 0], noise), PRIOR)
+    rng, out = np.random.default_rng(0), empty_draws(1, 300, 24).chain(0)
+    kernel.advance(chain_with_everything(kernel, rng), out, 3, rng)
+    assert all(np.isfinite(field).all() for field in out)
+    if noise[0] == np.inf:
+        assert (out.sigma2 == 0.3).all()
+    else:
+        np.testing.assert_allclose(X @ out.beta[-1], 3 * X[:, 0], atol=1e-4)
+
+
+def test_a_tuned_fit_is_the_same_on_any_number_of_threads():
+    X, y = sparse_problem(40, 20)
+    sampler = CollapsedSampler(dense_problem(X[:, [0, *range(20)]], y, FLAT), PRIOR)
+    one, two = (run(sampler, n_draws=50, thin=None, n_jobs=jobs) for jobs in (1, 2))
+    assert one.states[0].plan is not None and one.thin == two.thin
+    np.testing.assert_array_equal(one.draws.beta, two.draws.beta)
+
+
+def test_a_single_chain_shares_an_effect_between_copies():
+    X, y = sparse_problem(100, 300)
+    X[:, 7], X[:, 9] = X[:, 0], -X[:, 0]
+    beta = BNPLasso(n_chains=1, random_state=0).fit(X, y).posterior_.beta
+    holder = np.abs(beta[..., [0, 7, 9]]).argmax(axis=-1)
+    assert_chain_mean(holder[..., None] == [0, 1, 2], 1 / 3)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_a_wide_fit_finds_both_of_two_distant_copies():
+    X, y = sparse_problem(80, 5200)
+    X[:, 5100] = X[:, 0]
+    model = BNPLasso(n_chains=2, n_warmup=200, n_draws=300, thin=1, random_state=0)
+    beta = model.fit(X, y).posterior_.beta
+    assert_chain_mean(np.abs(beta[..., 0]) > np.abs(beta[..., 5100]), 0.5)
