@@ -81,15 +81,17 @@ def efficiency(sampler: str, sweeps: int, seed: int) -> Record:
         "mse": mse(coef, beta.mean(axis=(0, 1))),
     }
 
-# %% ../../nbs/benchmarks/02_samplers.ipynb #02d354bb
+# %% ../../nbs/benchmarks/02_samplers.ipynb #c6c35dbb
 def beside_lasso(sweeps: int, repeats: int, seed: int) -> Record:
-    """The seconds of one chain, of a default fit and of ``LassoCV(cv=5)``."""
+    """The seconds of one chain, of default and untuned fits, and of LassoCV."""
     X, y, *_ = simulate(250, 200, n_test=0, random_state=seed)
     chain = BNPLasso(**one_chain(sweeps))
+    untuned = BNPLasso(n_warmup=99, n_draws=1401, random_state=0)
     seconds = in_turns(
         repeats,
         chain_seconds=lambda: chain.fit(X, y),
         default_seconds=lambda: BNPLasso(random_state=0).fit(X, y),
+        untuned_seconds=lambda: untuned.fit(X, y),
         lasso_seconds=lambda: LassoCV(cv=5).fit(X, y),
     )
     ess = np.median(bulk_ess(chain.posterior_.beta))

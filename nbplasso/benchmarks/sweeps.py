@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['warm_chains', 'sweep_cost', 'partial_sweeps']
 
-# %% ../../nbs/benchmarks/04_sweeps.ipynb #4678bfc6
+# %% ../../nbs/benchmarks/04_sweeps.ipynb #f9fa748b
 from collections.abc import Callable
 from copy import deepcopy
 from functools import partial
@@ -16,7 +16,7 @@ from .scale import large_problem
 from ..chains.draws import Draws, empty_draws
 from ..chains.run import run_chains
 from ..collapsed.sampler import CollapsedSampler
-from ..collapsed.sweep import full_schedule
+from ..collapsed.sweep import Schedule
 from ..core.arrays import Floats
 from ..inputs.reduction import Model, reduce_data
 from ..inputs.values import Data, Matrix
@@ -24,7 +24,7 @@ from ..posterior.diagnostics import bulk_ess
 from ..priors.dirichlet_process import DirichletProcess
 from ..studies.runner import Record
 
-# %% ../../nbs/benchmarks/04_sweeps.ipynb #73538539
+# %% ../../nbs/benchmarks/04_sweeps.ipynb #703c6da8
 def warm_chains(X: Matrix, y: Floats) -> dict[str, Callable[[int, int], Draws]]:
     """For each schedule, a function that runs ``n_draws`` times ``thin`` sweeps."""
     (n, p), default = X.shape, BNPLasso()
@@ -36,7 +36,8 @@ def warm_chains(X: Matrix, y: Floats) -> dict[str, Callable[[int, int], Draws]]:
     seed = np.random.SeedSequence(0)
     chosen = run_chains(sampler, **size, n_jobs=1, seed=seed, progress=False).states[0]
     chains = {"chosen": chosen, "full": deepcopy(chosen)}
-    chains["full"].schedule = full_schedule(p)
+    cycle = np.arange(len(chosen.schedule.starts))
+    chains["full"].schedule = Schedule(np.tile(np.arange(p), cycle[-1]), p * cycle)
 
     def advance(name: str, n_draws: int, thin: int) -> Draws:
         out = empty_draws(1, n_draws, p)

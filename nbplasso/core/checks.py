@@ -25,7 +25,7 @@ def allowed_errors(n_draws: int, n_means: int = 1) -> float:
     """How many standard errors chance may put between a mean and its expectation."""
     return float(-stdtrit(n_draws - 1, FALSE_ALARM / (2 * n_means)))
 
-# %% ../../nbs/core/03_checks.ipynb #dc93891a
+# %% ../../nbs/core/03_checks.ipynb #79440186
 def assert_mean(
     draws: ArrayLike, expected: ArrayLike, expected_error: ArrayLike = 0.0
 ) -> None:
@@ -38,7 +38,7 @@ def assert_mean(
     error = np.hypot(draws.std(axis=0, ddof=1) / np.sqrt(len(draws)), expected_error)
     allowed = allowed_errors(len(draws), mean.size) * error
     if not np.all(np.abs(mean - expected) <= allowed + 1e-12 * np.abs(mean)):
-        raise AssertionError(f"mean {mean} is not within {allowed} of {expected}")
+        raise AssertionError(f"mean {mean} is not within {allowed} of {expected!s}")
 
 # %% ../../nbs/core/03_checks.ipynb #abaad8fe
 def batch_means(chains: ArrayLike, n_batches: int = 40) -> Floats:
