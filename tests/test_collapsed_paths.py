@@ -1,10 +1,15 @@
 """The sampler's fast and special paths agree with the plain one."""
 
+import os
+import signal
+import threading
+
 import numpy as np
 import pytest
 
 from nbplasso import BNPLasso
 from nbplasso.chains.draws import empty_draws
+from nbplasso.chains.progress import Monitor
 from nbplasso.chains.run import run_chains
 from nbplasso.collapsed.sampler import CollapsedSampler, Kernel
 from nbplasso.collapsed.swap import find_neighbors
@@ -109,3 +114,26 @@ def test_a_wide_fit_finds_both_of_two_distant_copies():
     model = BNPLasso(n_chains=2, n_warmup=200, n_draws=300, thin=1, random_state=0)
     beta = model.fit(X, y).posterior_.beta
     assert_chain_mean(np.abs(beta[..., 0]) > np.abs(beta[..., 5100]), 0.5)
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_ctrl_c_stops_an_endless_fit(n_jobs, monkeypatch):
+    X, y = sparse_problem(40, 20)
+    model = BNPLasso(thin=10**9, n_jobs=n_jobs, progress=False)
+    report, pressed = Monitor.report, threading.Lock()
+
+    def press_ctrl_c(monitor, n_sweeps):
+        report(monitor, n_sweeps)
+        if n_sweeps > 1000 and pressed.acquire(blocking=False):
+            os.kill(os.getpid(), signal.SIGINT)
+
+    monkeypatch.setattr(Monitor, "report", press_ctrl_c)
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    threads = set(threading.enumerate())
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            model.fit(X, y)
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert not any("Pool" in new.name for new in set(threading.enumerate()) - threads)
+    assert not hasattr(model, "coef_")
