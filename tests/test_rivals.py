@@ -18,8 +18,10 @@ from sklearn.base import clone
 import nbplasso
 from nbplasso import BayesianAdaptiveLasso, BayesianLasso, Horseshoe, SpikeSlabLasso
 from nbplasso.chains.draws import empty_draws
-from nbplasso.collapsed.sampler import CollapsedSampler
+from nbplasso.collapsed.sampler import Kernel
 from nbplasso.collapsed.state import make_state
+from nbplasso.collapsed.swap import find_neighbors
+from nbplasso.collapsed.thorough import Plan
 from nbplasso.core.problem import dense_problem
 from nbplasso.datasets import simulate
 
@@ -51,12 +53,17 @@ def draw_prior(model, size, p, rng):
     return labels, rates, rng.exponential(2 / np.take_along_axis(rates, labels, 1) ** 2)
 
 
-def check_sweep(model, X, sampled=None):
+def check_sweep(model, X, sampled=None, thorough=False):
     """Geweke's test of ``model``, or of ``sampled`` on draws from its prior."""
     (n, p), prior = X.shape, (sampled or model)._prior()
     blank = dense_problem(X, np.ones(n), NOISE_PRIOR)
-    chain = CollapsedSampler(blank, prior).start(0, np.random.default_rng(0))
-    out = empty_draws(1, 1, p).chain(0)
+    kernel = Kernel(blank, prior)
+    chain, out = (
+        kernel.start(0, np.random.default_rng(0)),
+        empty_draws(1, 1, p).chain(0),
+    )
+    if thorough:
+        chain.plan = Plan(find_neighbors(blank, kernel.gram, np.arange(p)), 1.0, 0)
 
     def draw_state(rng):
         labels, rates, tau2 = (each[0] for each in draw_prior(model, 1, p, rng))
@@ -68,7 +75,8 @@ def check_sweep(model, X, sampled=None):
 
     def step(state, y, rng):
         chain.state, state.residual[:] = state, y - X @ state.beta
-        CollapsedSampler(blank._replace(y=y), prior).advance(chain, out, 1, rng)
+        kernel.problem = blank._replace(y=y)
+        kernel.advance(chain, out, 1, rng)
 
     def statistics(state, y):
         scales = 1 / state.rates[state.labels]
@@ -85,6 +93,11 @@ def check_sweep(model, X, sampled=None):
 @pytest.mark.parametrize("X", [DESIGN, WIDE_DESIGN], ids=["tall", "wide"])
 def test_sweep_keeps_the_joint_distribution(model, X):
     check_sweep(model, X)
+
+
+@each_model
+def test_moves_for_correlated_columns_keep_the_joint_distribution(model):
+    check_sweep(model, DESIGN, thorough=True)
 
 
 @pytest.mark.parametrize(
@@ -130,7 +143,7 @@ def test_posterior_matches_weighted_draws_from_the_prior(model):
         },
     }
     settings = {"noise_prior": NOISE_PRIOR, "standardize": False, "n_draws": 20_000}
-    fitted = clone(model).set_params(**settings, random_state=0).fit(X, y)
+    fitted = clone(model).set_params(**settings, thin=1, random_state=0).fit(X, y)
     assert_draws_match(fitted.posterior_, case, resolution=0.15)
 
 
@@ -138,7 +151,7 @@ def test_posterior_matches_weighted_draws_from_the_prior(model):
 def test_exact_posterior(name):
     case = load_case(name)
     estimator = getattr(nbplasso, case["estimator"])
-    model = estimator(**case["params"], n_draws=20_000, random_state=0)
+    model = estimator(**case["params"], n_draws=20_000, thin=1, random_state=0)
     assert_draws_match(model.fit(case["X"], case["y"]).posterior_, case, resolution=0.1)
 
 
@@ -160,7 +173,7 @@ def test_a_spike_wider_than_the_slab_is_refused():
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_defaults_survive_noise_a_perfect_fit_and_one_column(model):
     X, noise, *_ = simulate(40, 10, coef=[], random_state=0)
-    default = type(model)(n_draws=300, random_state=0)
+    default = type(model)(n_draws=300, thin=1, random_state=0)
     assert not default.fit(X, noise).select("interval").any()
     exact = default.fit(X, 3 * X[:, 1])
     np.testing.assert_allclose(exact.coef_, 3 * np.eye(10)[1], atol=1e-4)
