@@ -167,7 +167,7 @@ def _encourage_slabs(kernel: Kernel, chains: Chains, n_sweeps: int) -> None:
         chain.prior = kernel.prior
     chains.discard(n_sweeps)
 
-# %% ../../nbs/collapsed/18_sampler.ipynb #f2c84d4d
+# %% ../../nbs/collapsed/18_sampler.ipynb #73b9ef48
 class CollapsedSampler(Kernel):
     """The kernel, with a warm-up that chooses its moves."""
 
@@ -183,9 +183,15 @@ class CollapsedSampler(Kernel):
                 return given
             pilot = tuning.run_pilot(chains, p, half, 1)
             leaders = tuning.leading_columns(self.problem, pilot.draws)
-            time = tuning.sweeps_to_forget(pilot, leaders if p > WIDE else None)
-            twins = tuning.has_twin(self.problem, self.gram, leaders)
-            if time <= tuning.EASY_TIME and not twins:
+            if p > WIDE:
+                visited = np.intersect1d(leaders, promising)
+                easy = tuning.sweeps_to_forget(pilot, visited) <= tuning.EASY_WIDE_TIME
+                promising = np.union1d(leaders, promising)
+                for chain in chains.states:
+                    chain.schedule = partial_schedule(p, promising)
+            else:
+                easy = tuning.sweeps_to_forget(pilot) <= tuning.EASY_TIME
+            if easy and not tuning.has_twin(self.problem, self.gram, leaders):
                 return given
             _add_moves(self, chains, promising, leaders)
             return _find_thin(self, chains, pilot, half, thin)
