@@ -8,6 +8,8 @@ import pytest
 from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import cross_val_score
+from sklearn.utils.estimator_checks import parametrize_with_checks
+from test_sklearn import exemptions
 
 import nbplasso
 from nbplasso import BNPLasso, Horseshoe, plots
@@ -128,6 +130,14 @@ def test_a_sampled_refit_forgets_the_elbo(data):
     model = fit(data.X, data.y).set_params(method="gibbs", n_draws=20, n_warmup=0)
     with pytest.warns(ConvergenceWarning):
         assert not hasattr(model.fit(data.X, data.y), "elbo_")
+
+
+@pytest.mark.filterwarnings("ignore")
+@parametrize_with_checks(
+    [BNPLasso(method="variational", n_draws=50)], expected_failed_checks=exemptions
+)
+def test_estimator_checks(estimator, check):
+    check(estimator)
 
 
 def test_other_priors_refuse_it(data):
