@@ -104,7 +104,7 @@ def coefficients(
     legend_below(ax)
     return ax
 
-# %% ../../nbs/drawing/02_predictors.ipynb #138a2316
+# %% ../../nbs/drawing/02_predictors.ipynb #1cd569ca
 def name_peaks(ax: Axes, model: Any) -> None:
     """Name the likeliest columns; one too near a named one is counted with it."""
     chance, nearby = model.inclusion_probability_, dict[int, int]()
@@ -117,8 +117,8 @@ def name_peaks(ax: Axes, model: Any) -> None:
     top = ax.secondary_xaxis("top")
     top.spines["top"].set_visible(False)
     labels = [f"{model.coef_names_[j]}{f' +{n}' * (n > 0)}" for j, n in nearby.items()]
-    style = AS_TYPED | {"rotation": 45, "ha": "left", "rotation_mode": "anchor"}
-    top.set_xticks(list(nearby), labels, size="small", **style)
+    style: dict[str, Any] = {"rotation": 45, "ha": "left", "rotation_mode": "anchor"}
+    top.set_xticks(list(nearby), labels, size="small", **style, **AS_TYPED)
 
 
 def marked_groups(model: Any, sets: Sequence | None) -> list[tuple[Ints, str, str]]:

@@ -55,7 +55,7 @@ def make_data(regime: Regime, seed: int) -> tuple[Floats, Floats, Bools]:
     measured = np.delete(np.arange(p), causes[::2] if flaw == "hidden" else [])
     return X[:, measured], y, coef[measured] != 0
 
-# %% ../../nbs/studies/15_error_rates.ipynb #a0a09278
+# %% ../../nbs/studies/15_error_rates.ipynb #bfd3f81d
 RULES = {
     "fdr_5": ("fdr", 0.05),
     "fdr_10": ("fdr", 0.1),
@@ -65,10 +65,10 @@ RULES = {
 }
 
 
-def fit(regime: str, method: str, n_chains: int, n_draws: int, seed: int) -> Record:
+def fit(regime: str, method: str, seed: int, **chains: int) -> Record:
     """Fit one data set, and count the errors of each rule and of the credible sets."""
     X, y, truth = make_data(REGIMES[regime], seed)
-    model = fit_method(method, {"n_chains": n_chains, "n_draws": n_draws}, X, y, seed)
+    model = fit_method(method, chains, X, y, seed)
     record, n_effects = {}, truth.sum() or np.nan
     for name, (rule, level) in RULES.items():
         chosen = model.select(rule, level)
@@ -82,7 +82,7 @@ def fit(regime: str, method: str, n_chains: int, n_draws: int, seed: int) -> Rec
         "members": sum(map(len, sets)),
     }
 
-# %% ../../nbs/studies/15_error_rates.ipynb #4897023f
+# %% ../../nbs/studies/15_error_rates.ipynb #e76950a3
 def coverage(fits: pd.DataFrame) -> pd.Series:
     """The number of sets, their mean size, and their coverage with its error."""
     total = fits["sets"].sum() or np.nan
@@ -102,7 +102,7 @@ def tables(fits: pd.DataFrame) -> dict[str, pd.DataFrame]:
 
 
 def settings(tiny: bool) -> list[Record]:
-    """Short runs of every problem, two other priors, and one default run."""
+    """Short runs of every problem, two other priors, and one longer run."""
     cases = [(regime, "BNPLasso", 2, 500) for regime in REGIMES]
     cases += [("weak, ρ = 0.9", one, 2, 500) for one in ("Horseshoe", "BayesianLasso")]
     cases += [("moderate, ρ = 0.99", "BNPLasso", 4, 1000)]
@@ -110,7 +110,7 @@ def settings(tiny: bool) -> list[Record]:
         cases = [(regime, "BNPLasso", 1, 50) for regime in list(REGIMES)[:2]]
     names = "regime", "method", "n_chains", "n_draws"
     return [
-        dict(zip(names, case, strict=True), seed=seed)
+        dict(zip(names, case, strict=True), n_warmup=99, thin=1, seed=seed)
         for seed in range(2 if tiny else 100)
         for case in cases
     ]
