@@ -45,7 +45,7 @@ def clusters_of(columns: Floats, state: State) -> list[Cluster]:
         clusters.append(make_cluster(columns, members, v, variance))
     return clusters
 
-# %% ../../nbs/collapsed/12_marginal.ipynb #47556ba3
+# %% ../../nbs/collapsed/12_marginal.ipynb #427f7393
 def log_likelihood(
     y: Floats, clusters: list[Cluster], sigma2: float
 ) -> tuple[float, Floats]:
@@ -58,8 +58,8 @@ def log_likelihood(
         return -math.inf, bordered
     diagonal += sigma2
     bordered[n, :n], bordered[:n, n], bordered[n, n] = y, y, 1e300
-    factor = np.linalg.cholesky(bordered)
-    whitened, factor = factor[n, :n], factor[:n, :n]
+    whole = np.asarray(np.linalg.cholesky(bordered), dtype=np.float64)
+    whitened, factor = whole[n, :n], whole[:n, :n]
     return -np.log(factor.diagonal()).sum() - whitened @ whitened / 2, factor
 
 # %% ../../nbs/collapsed/12_marginal.ipynb #de89f7e3

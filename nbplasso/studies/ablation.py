@@ -20,7 +20,7 @@ from ..priors.dirichlet_process import DirichletProcess
 from .real_data_fits import load_set, sets_at_hand
 from .runner import Record, Study
 
-# %% ../../nbs/studies/12_ablation.ipynb #d03b73b4
+# %% ../../nbs/studies/12_ablation.ipynb #bed53e01
 THIN = {"genotypes": 1, "gasoline": 4, "meats": 12, "wide": 1, "simulated": 1}
 
 
@@ -34,7 +34,7 @@ def standard_problem(data: str) -> Problem:
     both = np.column_stack([X, y])
     both, p = (both - both.mean(axis=0)) / both.std(axis=0), X.shape[1]
     if len(y) > p + 1:
-        both = np.linalg.qr(both, mode="r")
+        both = np.asarray(np.linalg.qr(both, mode="r"), dtype=np.float64)
         rows, floor = both[:p], both[p, p] ** 2
     else:
         rows, floor = both, 0.0
