@@ -96,7 +96,7 @@ def test_constant_response_is_predicted(estimator, value):
 def test_response_without_noise(estimator, shape):
     X, _ = numbers(*shape)
     truth = np.pad([3.0, -2.0], (0, shape[1] - 2))
-    model = quick(estimator, n_warmup=1000).fit(X, 1 + X @ truth)
+    model = quick(estimator, thin=10).fit(X, 1 + X @ truth)
     assert_allclose(model.coef_, truth, atol=1e-5)
     assert np.isfinite(model.summary().to_numpy(float)).all()
     assert np.isfinite(model.predict_interval(X)).all()

@@ -5,6 +5,7 @@ import pytest
 from fitting import (
     SHORT_CHAINS,
     assert_same_draws,
+    assert_same_mean,
     assert_same_posterior,
     numbers,
     quick,
@@ -31,7 +32,7 @@ from nbplasso.priors.dirichlet_process import DirichletProcess
 from nbplasso.priors.mixture import draw_from_prior
 from nbplasso.weighted.logistic import LogisticNoise
 from nbplasso.weighted.rows import Rows, draw_row_weights, new_weighting, reweigh
-from nbplasso.weighted.sampler import run_weighted_sweeps
+from nbplasso.weighted.sampler import choose_plan, run_weighted_sweeps
 from nbplasso.weighted.student import StudentNoise
 
 pytestmark = pytest.mark.filterwarnings(SHORT_CHAINS)
@@ -153,6 +154,30 @@ def test_classifier_matches_importance_sampling(monkeypatch, convert):
     assert_matches(model, lambda eta, _: log_expit((2 * LABELS - 1) * eta), 8)
 
 
+def test_moves_for_hard_problems_keep_the_posterior(monkeypatch):
+    monkeypatch.setattr("nbplasso.weighted.sampler.HARD_TIME", 0)
+    monkeypatch.setattr("nbplasso.weighted.sampler.choose_plan", plan_with_every_move)
+    settings = SETTINGS | {"n_draws": 1500, "n_warmup": 100}
+    model = quick(noise_df=DF, noise_prior=NOISE_PRIOR, **settings).fit(X, Y, COUNTS)
+    assert_matches(model, lambda eta, s: stats.t.logpdf((Y - eta) / s, DF) - np.log(s))
+    model = quick(BNPLassoClassifier, **settings).fit(X, LABELS, COUNTS)
+    assert_matches(model, lambda eta, _: log_expit((2 * LABELS - 1) * eta), 8)
+
+
+def plan_with_every_move(*pilot):
+    plan, cost = choose_plan(*pilot)
+    return plan._replace(lowest=1.0, regroup_every=3), cost
+
+
+def test_twins_share_an_effect_whatever_the_number_of_jobs():
+    X, y = numbers(200, 30)
+    X[:, 5] = X[:, 0]
+    settings = {"noise_df": 4, "n_warmup": 200, "n_draws": 400, "thin": 3}
+    model = quick(**settings).fit(X, y)
+    assert_same_mean(model.posterior_.beta[..., 0], model.posterior_.beta[..., 5])
+    assert_same_draws(model, quick(n_jobs=2, **settings).fit(X, y))
+
+
 CASES = [(BNPLasso, {}), (BNPLasso, {"noise_df": 4}), (BNPLassoClassifier, {})]
 
 
@@ -198,16 +223,18 @@ def test_student_noise_is_free_of_units_and_suits_any_prior():
 @pytest.mark.parametrize("slope", [0, 3])
 def test_student_noise_without_any_noise(slope):
     X, _ = numbers()
-    model = quick(noise_df=4, n_warmup=500).fit(X, 2 + slope * X[:, 0])
+    model = quick(noise_df=4, thin=5).fit(X, 2 + slope * X[:, 0])
     np.testing.assert_allclose(model.predict(X), 2 + slope * X[:, 0], atol=1e-4)
     assert np.isfinite(model.row_weights_).all()
 
 
 @pytest.mark.parametrize(("estimator", "settings"), CASES[1:])
 def test_every_column_unpenalized(estimator, settings):
-    y = LABELS if estimator is BNPLassoClassifier else Y
+    X, y = numbers()
+    y = y > 1 if estimator is BNPLassoClassifier else y
     model = quick(estimator, unpenalized=[0], **settings).fit(X[:, :1], y)
-    assert model.coef_[0] > 0 and model.posterior_.shrinkage[0] == 0
+    assert model.select("interval")[0] and model.posterior_.shrinkage[0] == 0
+    assert model.summary()["lower"].iloc[0] > 1
 
 
 @pytest.mark.parametrize(

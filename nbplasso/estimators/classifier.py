@@ -28,7 +28,7 @@ def classifier_prior(
     """The prior for this many rows, from arguments that a user typed."""
     return dirichlet_process(a, 1 / n_rows if b is None else b, alpha)
 
-# %% ../../nbs/estimators/06_classifier.ipynb #be82edd3
+# %% ../../nbs/estimators/06_classifier.ipynb #f02dea69
 MOST_COUNTED_ROWS = 10**7  # each costs a Pólya-Gamma draw in every sweep
 
 
@@ -42,7 +42,7 @@ class BNPLassoClassifier(ClassifierMixin, BaseModel):
 
     Parameters
     ----------
-    a : float, default=2.0
+    a : float, default=2.5
         The shape of the Gamma base measure of :math:`\lambda^2`. Separable classes
         need a value above 1.
     b : float, default=None
@@ -67,7 +67,7 @@ class BNPLassoClassifier(ClassifierMixin, BaseModel):
     (569, 2)
     """
 
-    a: float = 2.0
+    a: float = 2.5
     b: float | None = None
     alpha: float = 0.1
 
