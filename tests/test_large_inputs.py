@@ -1,5 +1,7 @@
 """Each fast path gives the plain one's posterior, without the memory it avoids."""
 
+import subprocess
+import sys
 import tracemalloc
 
 import numpy as np
@@ -134,3 +136,10 @@ def test_tall_matrix_with_twins_or_gaps_takes_the_general_route(nothing_is_small
     X[350, 2] = np.nan
     with pytest.raises(ValueError, match="1 row, in columns 'x2'"):
         quick().fit(X, y)
+
+
+def test_importing_the_package_loads_no_heavy_library():
+    heavy = {"numba", "matplotlib", "formulaic", "pooch", "arviz_stats"}
+    code = "import sys, nbplasso; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "nbplasso" in loaded and not heavy & set(loaded)

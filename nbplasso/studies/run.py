@@ -11,7 +11,7 @@ from pkgutil import resolve_name
 
 from .runner import Unavailable, run_study
 
-# %% ../../nbs/studies/99_run.ipynb #7a747a59
+# %% ../../nbs/studies/99_run.ipynb #654da16e
 STUDIES: dict[str, str] = {
     "paper_table": "nbplasso.studies.paper_table:STUDY",
     "defaults": "nbplasso.studies.defaults:STUDY",
@@ -23,6 +23,8 @@ STUDIES: dict[str, str] = {
     "real_convergence": "nbplasso.studies.real_data_fits:CONVERGENCE",
     "real_prediction": "nbplasso.studies.real_data_fits:PREDICTION",
     "ablation": "nbplasso.studies.ablation:STUDY",
+    "outliers": "nbplasso.studies.outliers:STUDY",
+    "classification": "nbplasso.studies.classification:STUDY",
     "genotypes": "nbplasso.studies.genotypes:STUDY",
     "variational": "nbplasso.studies.variational:STUDY",
 }
