@@ -54,7 +54,8 @@ def render() -> dict[str, bytes]:
             blocks.append(rewrite_links(source, from_root))
         elif not re.search(r"^#\| ?hide$", source, re.M):
             if not re.search(r"^#\| ?echo: false$", source, re.M):
-                blocks.append(f"```python\n{DIRECTIVE.sub('', source)}\n```")
+                code = DIRECTIVE.sub("", source).removesuffix(";")
+                blocks.append(f"```python\n{code}\n```")
             blocks += [output_block(output, files) for output in cell["outputs"]]
     return files | {"README.md": ("\n\n".join(filter(None, blocks)) + "\n").encode()}
 
