@@ -335,7 +335,7 @@ def test_flat_priors_give_students_t(unpenalized):
 def test_bad_setting_is_named(no_sampling, name, value):
     X, y = table()
     with pytest.raises((ValueError, TypeError), match=name):
-        quick(**{name: value}).fit(X.assign(y=y), y)
+        quick(**{name: value}).fit(X.assign(y=y), y.to_numpy())
 
 
 @every_estimator
