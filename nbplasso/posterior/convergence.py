@@ -117,7 +117,7 @@ def check_convergence(
         str(names[chosen[slowest - 1]]) if slowest else "the noise variance",
     )
 
-# %% ../../nbs/posterior/05_convergence.ipynb #59567832
+# %% ../../nbs/posterior/05_convergence.ipynb #27dc4bcc
 def remedy(verdict: Convergence) -> str:
     """What to do about chains that fall short."""
     if verdict.ess == 0:
@@ -128,7 +128,8 @@ def remedy(verdict: Convergence) -> str:
         f"We ask for R-hat at most {RHAT_LIMIT} and an effective sample size of at "
         f"least {ESS_LIMIT}; short of that, results may change with the seed. Fit "
         f"again with n_draws and n_warmup about {factor} times as large (or raise "
-        "thin, which needs no more memory). summary() shows each coefficient's figures."
+        "thin above this fit's thin_, which needs no more memory). summary() shows "
+        "each coefficient's figures."
     )
 
 
