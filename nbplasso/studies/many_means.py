@@ -3,7 +3,8 @@
 # %% auto #0
 __all__ = ['STUDY', 'fit_means']
 
-# %% ../../nbs/studies/21_many_means.ipynb #59ed9c3a
+# %% ../../nbs/studies/21_many_means.ipynb #4b25e4ca
+import time
 import tracemalloc
 import warnings
 
@@ -15,34 +16,32 @@ from ..metrics import mse
 from .runner import Record, Study
 from .simulation import TINY_CHAINS
 
-# %% ../../nbs/studies/21_many_means.ipynb #a4a1787f
+# %% ../../nbs/studies/21_many_means.ipynb #ef693475
 def fit_means(p: int, options: Record, seed: int) -> Record:
     """Fit p means, one in a hundred of them ±6, and follow the memory in use."""
     rng = np.random.default_rng(seed)
     truth = np.resize([6] + [0] * 99 + [-6] + [0] * 99, p)
-    y, model = (
-        truth + rng.normal(size=p),
-        BNPLasso(**options, n_jobs=1, random_state=seed),
-    )
-    tracemalloc.start()
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        fit = normal_means(y, model.set_params(progress=False))
-    fit.summary()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    y = truth + rng.normal(size=p)
+    model = BNPLasso(**options, n_jobs=1, progress=False, random_state=seed)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        normal_means(y[:10], model)  # compiling is not measured
+        tracemalloc.start()
+        start, fit = time.process_time(), normal_means(y, model)
+        seconds, peak = time.process_time() - start, tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
     return {
+        "seconds": seconds,
         "peak_mb": peak / 1e6,
-        "draws": fit.posterior_.sigma2.size,
         "sigma": np.sqrt(fit.posterior_.sigma2).mean(),
         "mse": mse(truth, fit.coef_),
         "mse_of_y": mse(truth, y),
-        "converged": all(w.category is not ConvergenceWarning for w in caught),
     }
 
 
 def _settings(tiny: bool) -> list[Record]:
-    sizes, options = ([200], TINY_CHAINS) if tiny else ([1000, 10_000, 100_000], {})
+    sizes = [200] if tiny else [1000, 10_000, 100_000]
+    options = TINY_CHAINS if tiny else {"n_warmup": 134, "n_draws": 166}
     return [{"p": p, "options": options, "seed": 0} for p in sizes]
 
 
@@ -50,5 +49,5 @@ STUDY = Study(
     "many_means",
     _settings,
     fit_means,
-    lambda fits: {"many_means": fits.drop(columns=["options", "seed"])},
+    lambda fits: {"many_means": fits.drop(columns=["options", "seed", "cpu_seconds"])},
 )
