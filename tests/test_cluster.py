@@ -79,6 +79,7 @@ def cluster(local):
 
 @pytest.fixture
 def client(cluster):
+    cluster.cluster.scale(2)
     cluster.wait_for_workers(2, timeout=120)
     return cluster
 
@@ -164,3 +165,13 @@ def test_a_worker_that_dies_mid_chain_changes_nothing(client, local, tmp_path):
     [dead] = noted(tmp_path, "died")
     assert dead in before - set(client.run(os.getpid).values())
     assert set(noted(tmp_path, "arrived").values()) == {1}
+
+
+def test_a_cluster_of_one_thread_still_runs_the_chains(client, local):
+    client.cluster.scale(1)
+    deadline = time.monotonic() + 60
+    while len(client.nthreads()) > 1 and time.monotonic() < deadline:
+        time.sleep(0.1)
+    assert sum(client.nthreads().values()) == 1
+    with on_the_cluster():
+        assert_same_draws(BNPLasso(**SETTINGS).fit(X, y), local)

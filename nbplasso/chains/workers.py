@@ -87,9 +87,9 @@ def _evict(client: Any, name: str) -> None:
         if client.status == "running":
             client.unregister_worker_plugin(name)
 
-# %% ../../nbs/chains/03_workers.ipynb #f96d6fd7
+# %% ../../nbs/chains/03_workers.ipynb #46805038
 def _advance_copy(
-    name: str, chain: bytes, n_draws: int, thin: int
+    chain: bytes, name: str, n_draws: int, thin: int
 ) -> tuple[Any, np.random.Generator, Draws]:
     from distributed import get_worker
 
@@ -105,18 +105,18 @@ class Cluster:
     """Advances chains on the workers of joblib's Dask backend."""
 
     def __init__(self, sampler: Sampler, client: Any, monitor: Monitor) -> None:
-        self.name, self.monitor = _lodge(sampler, client), monitor
+        self.client, self.monitor = client, monitor
+        self.name = _lodge(sampler, client)
         self.release = weakref.finalize(self, _evict, client, self.name)
 
     def advance(self, states: list, rngs: list, out: Draws, thin: int) -> None:
         """Fill ``out`` with one chain from each state and generator."""
         n_draws = out.sigma2.shape[1]
-        tasks = [
-            joblib.delayed(_advance_copy)(self.name, pickle.dumps(chain), n_draws, thin)
-            for chain in zip(states, rngs, strict=True)
-        ]
+        chains = [pickle.dumps(chain) for chain in zip(states, rngs, strict=True)]
+        job = {"name": self.name, "n_draws": n_draws, "thin": thin}
+        futures = self.client.map(_advance_copy, chains, pure=False, **job)
         try:
-            results = joblib.Parallel(n_jobs=-1, batch_size=1)(tasks)
+            results = self.client.gather(futures)
         except BaseException:
             self.release()
             raise
