@@ -167,7 +167,7 @@ def _encourage_slabs(kernel: Kernel, chains: Chains, n_sweeps: int) -> None:
         chain.prior = kernel.prior
     chains.discard(n_sweeps)
 
-# %% ../../nbs/collapsed/18_sampler.ipynb #73b9ef48
+# %% ../../nbs/collapsed/18_sampler.ipynb #87073c55
 class CollapsedSampler(Kernel):
     """The kernel, with a warm-up that chooses its moves."""
 
@@ -181,15 +181,18 @@ class CollapsedSampler(Kernel):
             if n_warmup < 100:
                 chains.discard(half)
                 return given
-            pilot = tuning.run_pilot(chains, p, half, 1)
-            leaders = tuning.leading_columns(self.problem, pilot.draws)
             if p > WIDE:
-                visited = np.intersect1d(leaders, promising)
-                easy = tuning.sweeps_to_forget(pilot, visited) <= tuning.EASY_WIDE_TIME
+                pilot, traces = tuning.run_wide_pilot(chains, p, half, promising)
+                leaders = tuning.leading_columns(self.problem, pilot.draws)
+                traces = traces[..., np.isin(promising, leaders)]
+                time = tuning.slowest_time(traces) if traces.size else 1.0
+                easy = time <= tuning.EASY_WIDE_TIME
                 promising = np.union1d(leaders, promising)
                 for chain in chains.states:
                     chain.schedule = partial_schedule(p, promising)
             else:
+                pilot = tuning.run_pilot(chains, p, half, 1)
+                leaders = tuning.leading_columns(self.problem, pilot.draws)
                 easy = tuning.sweeps_to_forget(pilot) <= tuning.EASY_TIME
             if easy and not tuning.has_twin(self.problem, self.gram, leaders):
                 return given
