@@ -15,11 +15,11 @@ import pandas as pd
 from .measuring import describe_machine, in_new_process
 from ..studies.runner import Record, Study, run_study
 
-# %% ../../nbs/benchmarks/99_run.ipynb #45423d02
+# %% ../../nbs/benchmarks/99_run.ipynb #3a5b48a3
 SWEEPS = {"collapsed": 6000, "gibbs": 6000, "horseshoe": 6000, "nuts": 1000}
 WIDE = {"n": 1000, "p": 20_000}
-FORMS = [WIDE | {"form": form} for form in ["float32", "memmap"]]
-SPARSE = [{"n": 10_000, "p": 10_000, "form": density} for density in [0.01, 0.1]]
+FORMS = [{"n": 1000, "p": 10_000, "form": form} for form in ["float32", "memmap"]]
+SPARSE = [{"n": 10_000, "p": 10_000, "form": density} for density in [0.003, 0.03]]
 
 CASES: dict[str, tuple[str, int, list[Record]]] = {
     "efficiency": (
@@ -57,14 +57,14 @@ CASES: dict[str, tuple[str, int, list[Record]]] = {
     ),
 }
 
-# %% ../../nbs/benchmarks/99_run.ipynb #e0377e0d
+# %% ../../nbs/benchmarks/99_run.ipynb #4f10bdb2
 CASES |= {
     "sweep": (
         "sweeps:sweep_cost",
         1,
         [
-            *({"n": n, "p": 200, "sweeps": 2000} for n in [1000, 10**6]),
-            *({"n": 1000, "p": p, "sweeps": 10**6 // p} for p in [10_000, 100_000]),
+            *({"n": n, "p": 200, "sweeps": 30_000} for n in [1000, 10**6]),
+            {"n": 1000, "p": 10_000, "sweeps": 100},
             *(size | {"sweeps": 100} for size in SPARSE),
         ],
     ),
