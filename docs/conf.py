@@ -16,6 +16,7 @@ myst_dmath_double_inline = True
 myst_heading_anchors = 3
 nb_execution_mode = "off"  # the pages show stored outputs; the tests run the notebooks
 nb_merge_streams = True
+nb_render_markdown_format = "myst"  # plain CommonMark has no tables
 
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
