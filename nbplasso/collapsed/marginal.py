@@ -4,9 +4,9 @@
 __all__ = ['Cluster', 'make_cluster', 'clusters_of', 'log_likelihood', 'log_base_density', 'log_noise_density', 'store_clusters',
            'redraw_beta']
 
-# %% ../../nbs/collapsed/12_marginal.ipynb #5245a7d4
+# %% ../../nbs/collapsed/12_marginal.ipynb #7cb7061d
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_solve
@@ -62,20 +62,20 @@ def log_likelihood(
     whitened, factor = whole[n, :n], whole[:n, :n]
     return -np.log(factor.diagonal()).sum() - whitened @ whitened / 2, factor
 
-# %% ../../nbs/collapsed/12_marginal.ipynb #de89f7e3
-def log_base_density(prior: DirichletProcess, variance: float) -> float:
+# %% ../../nbs/collapsed/12_marginal.ipynb #e7e4f7ec
+def log_base_density(prior: DirichletProcess, variance: Any) -> Any:
     """The base measure, as a density for the logarithm of a cluster's variance."""
     gamma = 2 * prior.b / variance
-    return prior.a * math.log(gamma) - gamma - math.lgamma(prior.a)
+    return prior.a * np.log(gamma) - gamma - math.lgamma(prior.a)
 
 
-def log_noise_density(problem: Problem, sigma2: float, n_rows: float) -> float:
+def log_noise_density(problem: Problem, sigma2: Any, n_rows: float) -> Any:
     """The prior of log σ², times the likelihood of all but ``n_rows`` of the rows."""
     if problem.noise_shape == math.inf:
         return 0.0
     power = problem.noise_shape + (problem.dof - n_rows) / 2
     rate = problem.noise_rate + problem.rss_floor / 2
-    return -power * math.log(sigma2) - rate / sigma2
+    return -power * np.log(sigma2) - rate / sigma2
 
 # %% ../../nbs/collapsed/12_marginal.ipynb #abe9d958
 def store_clusters(state: State, clusters: list[Cluster], sigma2: float) -> None:

@@ -60,19 +60,20 @@ def full_schedule(p: int) -> Schedule:
     """Every coefficient in every sweep."""
     return Schedule(np.arange(p), np.array([0, p]))
 
-# %% ../../nbs/collapsed/08_sweep.ipynb #8326db0b
+# %% ../../nbs/collapsed/08_sweep.ipynb #cfa42a43
 @compiled
 def record(problem: Problem, state: State, out: Draws, row: int) -> None:
-    """Store the state as draw number ``row``."""
+    """Store the state as draw ``row``; ``out`` may have room for no coefficients."""
     sigma2, scales = state.sigma2[0], state.scratch[0]
     out.sigma2[row], out.n_clusters[row] = sigma2, 0
     for k in range(state.n_slots[0]):
         out.n_clusters[row] += state.sizes[k] > 0
         scales[k] = min(1 / state.rates[k], 1e38)
-    for j in range(len(state.beta)):
+    p = min(len(state.beta), out.beta.shape[1])
+    for j in range(p):
         out.beta[row, j] = state.beta[j]
         out.prior_scale[row, j] = scales[state.labels[j]]
-    for j in range(len(state.beta)):
+    for j in range(p):
         out.total_shrinkage[j] += sigma2 / (
             sigma2 + state.tau2[j] * problem.squared_norms[j]
         )
