@@ -47,33 +47,40 @@ def _pull_back(
             add_column(problem.columns, j, weights[i] * shifts[k, i], images[k])
     return shifts, images
 
-# %% ../../nbs/collapsed/16_ridge.ipynb #361ba93d
+# %% ../../nbs/collapsed/16_ridge.ipynb #407ab312
 @compiled
-def _pull_back_in_blocks(
+def _pull_back_in_fours(
     problem: Problem, members: Ints, weights: Floats, vectors: Floats
 ) -> tuple[Floats, Floats]:
-    values, images = problem.columns.values, np.zeros(vectors.shape)
-    padded, shifts = np.zeros(len(values)), np.empty((len(vectors), len(values)))
-    for i, j in enumerate(members):
-        padded[j] = weights[i]
-    for start in range(0, len(values), 32):
-        block, part = values[start : start + 32], padded[start : start + 32]
-        products = vectors @ block.T
-        for k in range(len(vectors)):
-            for i, weight in enumerate(part):
-                shifts[k, start + i] = weight * products[k, i]
-                products[k, i] *= weight**2
-        images += products @ block
-    return shifts[:, members], images
+    values, whole = problem.columns.values, len(members) // 4 * 4
+    shifts = np.empty((2, len(members)))
+    rest, images = _pull_back(problem, members[whole:], weights[whole:], vectors)
+    shifts[:, whole:], u, v, steps = rest, vectors[0], vectors[1], np.empty((2, 4))
+    for i in range(0, whole, 4):
+        a, b = values[members[i]], values[members[i + 1]]
+        c, d = values[members[i + 2]], values[members[i + 3]]
+        au = bu = cu = du = av = bv = cv = dv = 0.0
+        for t in range(len(u)):
+            au, av = au + a[t] * u[t], av + a[t] * v[t]
+            bu, bv = bu + b[t] * u[t], bv + b[t] * v[t]
+            cu, cv = cu + c[t] * u[t], cv + c[t] * v[t]
+            du, dv = du + d[t] * u[t], dv + d[t] * v[t]
+        for k, products in enumerate(((au, bu, cu, du), (av, bv, cv, dv))):
+            for m in range(4):
+                shifts[k, i + m] = weights[i + m] * products[m]
+                steps[k, m] = weights[i + m] * shifts[k, i + m]
+            (sa, sb, sc, sd), image = steps[k], images[k]
+            for t in range(len(image)):
+                image[t] += sa * a[t] + sb * b[t] + sc * c[t] + sd * d[t]
+    return shifts, images
 
-# %% ../../nbs/collapsed/16_ridge.ipynb #ed6d3d8a
+# %% ../../nbs/collapsed/16_ridge.ipynb #1a969020
 def shifts_for(
     problem: Problem, members: Ints, weights: Floats, vectors: Floats
 ) -> tuple[Floats, Floats]:
     """Shifts of z that move g by about ``vectors``, and exactly how they move it."""
     dense = isinstance(problem.columns, DenseColumns)
-    most = 2 * len(members) > len(problem.squared_norms)
-    pull_back = _pull_back_in_blocks if dense and most else _pull_back
+    pull_back = _pull_back_in_fours if dense else _pull_back
     first = pull_back(problem, members, weights, vectors)
     second = pull_back(problem, members, weights, first[1])
     shifts, images = (np.vstack(pair) for pair in zip(first, second, strict=True))

@@ -130,7 +130,7 @@ def _add_moves(kernel: Kernel, chains: Chains, anchors: Ints, leaders: Ints) -> 
     for chain in chains.states:
         chain.plan = Plan(neighbors, np.inf, 0)
 
-# %% ../../nbs/collapsed/18_sampler.ipynb #fb8e31d7
+# %% ../../nbs/collapsed/18_sampler.ipynb #7089c672
 ROUND = 25  # sweeps
 
 
@@ -143,13 +143,13 @@ def _encourage_slabs(kernel: Kernel, chains: Chains, n_pilot: int, cost: float) 
     )
     cost += every * tuning.regroup_cost(kernel.problem)
     sweeps_left = n_pilot * min(4, 2 * tuning.DRAW_BUDGET / cost)
-    while sweeps_left >= ROUND and calm < 2:
+    while sweeps_left >= ROUND and calm < n_pilot:
         dense = [state_urge(kernel.problem, c.state) > 0.3 for c in chains.states]
         for chain, is_dense in zip(chains.states, dense, strict=True):
             chain.prior, chain.plan = eager if is_dense else (prior, plan)
         chains.discard(ROUND)
         sweeps_left -= 4 * ROUND if all(dense) else ROUND
-        calm = 0 if any(dense) else calm + 1
+        calm = 0 if any(dense) else calm + ROUND
     for chain in chains.states:
         chain.prior, chain.plan = prior, plan
 
