@@ -86,7 +86,7 @@ def has_twin(problem: Problem, gram: Floats, leaders: Ints) -> bool:
         for j in leaders
     )
 
-# %% ../../nbs/collapsed/17_tuning.ipynb #d2f79767
+# %% ../../nbs/collapsed/17_tuning.ipynb #36cf2ae6
 def run_wide_pilot(
     problem: Problem, chains: Chains, n_sweeps: int, watched: Ints
 ) -> tuple[Pilot, float]:
@@ -97,7 +97,7 @@ def run_wide_pilot(
         squares = draws.beta[..., watched] ** 2 * problem.squared_norms[watched]
         pieces.append(squares > draws.sigma2[..., None])
     active = np.concatenate(pieces, axis=1).astype(np.float64)
-    active = active[..., active.mean(axis=(0, 1)) > 0.1]
+    active = active[..., active.mean(axis=(0, 1)) > 0.2]
     return Pilot(draws, 1), slowest_time(active) if active.size else 1.0
 
 # %% ../../nbs/collapsed/17_tuning.ipynb #70976b8e
@@ -142,9 +142,9 @@ def choose_effort(
     every = math.ceil(2 * regrouping / cost)
     return Effort(lowest, every, float(cost + regrouping / every))
 
-# %% ../../nbs/collapsed/17_tuning.ipynb #bb4658ee
+# %% ../../nbs/collapsed/17_tuning.ipynb #4d5dd0e2
 EASY_TIME = 4.0  # sweeps; the five moves suffice below this
-EASY_WIDE_TIME = 12.0  # partial sweeps take ten to go round
+EASY_WIDE_TIME = 20.0  # partial sweeps take ten to go round
 TARGET_TIME = 3.0  # draws
 FEWEST_HARD_SWEEPS = 4
 DRAW_BUDGET = 1e7
