@@ -29,7 +29,7 @@ from ..core.arrays import Ints
 from ..core.problem import DenseColumns, Problem
 from ..priors.dirichlet_process import DirichletProcess
 
-# %% ../../nbs/collapsed/18_sampler.ipynb #c5348c08
+# %% ../../nbs/collapsed/18_sampler.ipynb #734c647e
 @dataclass
 class Chain:
     """A chain's state, and what warm-up has chosen for it."""
@@ -41,6 +41,12 @@ class Chain:
     n_sweeps: int = 0
 
 
+def _gram_is_cheap(problem: Problem) -> bool:
+    n, p = len(problem.y), len(problem.squared_norms)
+    is_small = p <= 2000 or (p <= WIDE and n * p * p <= 4e9)
+    return is_small and isinstance(problem.columns, DenseColumns)
+
+
 class Kernel:
     """The compiled moves, for any prior and any form of columns."""
 
@@ -49,7 +55,7 @@ class Kernel:
         self.prior = type(prior)(*map(float, prior))
         self.n_coefficients = len(problem.squared_norms)
         self.gram = np.empty((0, 0))
-        if isinstance(problem.columns, DenseColumns) and self.n_coefficients <= 2000:
+        if _gram_is_cheap(problem):
             self.gram = problem.columns.values @ problem.columns.values.T
 
     def start(self, chain: int, rng: np.random.Generator) -> Chain:
@@ -153,7 +159,7 @@ def _encourage_slabs(kernel: Kernel, chains: Chains, n_pilot: int, cost: float) 
     for chain in chains.states:
         chain.prior, chain.plan = prior, plan
 
-# %% ../../nbs/collapsed/18_sampler.ipynb #d4f935f1
+# %% ../../nbs/collapsed/18_sampler.ipynb #e9830881
 def _revise_plan(kernel: Kernel, chains: Chains, pilot: tuning.Pilot) -> float:
     n_visits = np.diff(chains.states[0].schedule.starts).mean()
     lowest, every, cost = tuning.choose_effort(
@@ -178,7 +184,7 @@ def _find_thin(
         if p > WIDE:
             only = tuning.leading_columns(kernel.problem, pilot.draws)
         time, before = tuning.sweeps_to_forget(pilot, only), thin
-        least = max(thin, tuning.FEWEST_HARD_SWEEPS)
+        least = max(thin, tuning.fewest_sweeps(kernel.problem))
         thin = given or tuning.next_thin(least, time, cost)
         if thin < 1.5 * before or (thin + 1) * cost > tuning.DRAW_BUDGET:
             break

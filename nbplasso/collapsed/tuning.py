@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['EASY_TIME', 'EASY_WIDE_TIME', 'TARGET_TIME', 'FEWEST_HARD_SWEEPS', 'DRAW_BUDGET', 'slowest_time', 'Pilot',
            'run_pilot', 'squared_z', 'sweeps_to_forget', 'leading_columns', 'has_twin', 'run_wide_pilot', 'Effort',
-           'regroup_cost', 'choose_effort', 'next_thin']
+           'regroup_cost', 'choose_effort', 'fewest_sweeps', 'next_thin']
 
 # %% ../../nbs/collapsed/17_tuning.ipynb #da9c9a00
 import math
@@ -100,7 +100,7 @@ def run_wide_pilot(
     active = active[..., active.mean(axis=(0, 1)) > 0.2]
     return Pilot(draws, 1), slowest_time(active) if active.size else 1.0
 
-# %% ../../nbs/collapsed/17_tuning.ipynb #70976b8e
+# %% ../../nbs/collapsed/17_tuning.ipynb #6cfd96ff
 class Effort(NamedTuple):
     """Two settings of the plan, and the mean cost of a sweep under it."""
 
@@ -116,9 +116,11 @@ def regroup_cost(problem: Problem) -> float:
 
 
 def _chance_of_regrouping(problem: Problem, draws: Draws) -> float:
+    """The median over chains, so that one's excursion does not set the plan."""
     ones = np.ones(len(problem.squared_norms), np.int64)
-    scales = draws.prior_scale[:, ::10].reshape(-1, len(ones)).astype(np.float64)
-    return float(np.mean([urge(problem, ones, row**2) for row in scales]))
+    variances = draws.prior_scale[:, ::10].astype(np.float64) ** 2
+    urges = [[urge(problem, ones, row) for row in chain] for chain in variances]
+    return float(np.median(np.mean(urges, axis=1)))
 
 
 def choose_effort(
@@ -139,15 +141,20 @@ def choose_effort(
     if not can_regroup(prior, problem):
         return Effort(lowest, 0, float(cost))
     regrouping = 1e5 + _chance_of_regrouping(problem, draws) * regroup_cost(problem)
-    every = math.ceil(2 * regrouping / cost)
+    every = max(1, round(2 * regrouping / cost))
     return Effort(lowest, every, float(cost + regrouping / every))
 
-# %% ../../nbs/collapsed/17_tuning.ipynb #4d5dd0e2
+# %% ../../nbs/collapsed/17_tuning.ipynb #77ce62a1
 EASY_TIME = 4.0  # sweeps; the five moves suffice below this
 EASY_WIDE_TIME = 20.0  # partial sweeps take ten to go round
 TARGET_TIME = 3.0  # draws
 FEWEST_HARD_SWEEPS = 4
 DRAW_BUDGET = 1e7
+
+
+def fewest_sweeps(problem: Problem) -> int:
+    """The least that a draw of a hard problem takes, budget allowing."""
+    return max(FEWEST_HARD_SWEEPS, len(problem.squared_norms) // (5 * len(problem.y)))
 
 
 def next_thin(thin: int, time: float, cost: float) -> int:
