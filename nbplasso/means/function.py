@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['normal_means']
 
-# %% ../../nbs/means/02_function.ipynb #a1e82b05
+# %% ../../nbs/means/02_function.ipynb #dfeef013
 import math
 from typing import Any
 
@@ -12,7 +12,8 @@ import pandas as pd
 from sklearn.base import clone
 
 from ..core.arrays import Floats
-from ..estimators.base import Fit, Runner
+from ..estimators.arguments import Runner
+from ..estimators.base import Fit
 from ..estimators.bnplasso import BNPLasso
 from ..estimators.regressor import BaseRegressor
 from ..estimators.settings import positive, shape_and_rate

@@ -4,7 +4,7 @@
 __all__ = ['RHAT_LIMIT', 'ESS_LIMIT', 'SUSPECT_RHAT', 'SCREENED_DRAWS', 'squashed', 'rough_rhat', 'screened_rhat', 'screened_ess',
            'Convergence', 'check_convergence', 'remedy', 'warn_unless_converged']
 
-# %% ../../nbs/posterior/05_convergence.ipynb #9734c120
+# %% ../../nbs/posterior/05_convergence.ipynb #c270dedf
 import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.arrays import Bools, Floats, Ints
+from ..core.threads import side_by_side
 from nbplasso.posterior.diagnostics import (
     FEWEST_DRAWS,
     bulk_ess,
@@ -91,12 +92,13 @@ class Convergence(NamedTuple):
             f"smallest effective sample size is {self.ess:.0f} ({self.ess_of})."
         )
 
-# %% ../../nbs/posterior/05_convergence.ipynb #4cf8340a
+# %% ../../nbs/posterior/05_convergence.ipynb #85de7bdc
 def check_convergence(
     posterior: Posterior,
     selected: Bools,
     names: Sequence | NDArray,
     columns: Ints | None = None,
+    n_jobs: int | None = 1,
 ) -> Convergence:
     """Judge σ², the selected coefficients, and the R-hat of ``columns`` (or all)."""
     if posterior.sigma2.shape[1] < FEWEST_DRAWS:
@@ -106,8 +108,11 @@ def check_convergence(
     wanted = selected.copy()
     wanted[slice(None) if columns is None else columns] = True
     judged = np.flatnonzero(wanted)
-    rhat = np.append(rank_rhat(sigma2), screened_rhat(beta, judged))
-    ess = np.append(bulk_ess(sigma2), screened_ess(beta, chosen))
+    rhat, ess = side_by_side(
+        n_jobs,
+        lambda: np.append(rank_rhat(sigma2), screened_rhat(beta, judged)),
+        lambda: np.append(bulk_ess(sigma2), screened_ess(beta, chosen)),
+    )
     rhat[np.isnan(rhat)], ess[np.isnan(ess)] = 1, sigma2.size
     worst, slowest = rhat.argmax(), ess.argmin()
     return Convergence(
