@@ -57,7 +57,7 @@ CASES: dict[str, tuple[str, int, list[Record]]] = {
     ),
 }
 
-# %% ../../nbs/benchmarks/99_run.ipynb #313309cc
+# %% ../../nbs/benchmarks/99_run.ipynb #9f6ce146
 CASES |= {
     "sweep": (
         "sweeps:sweep_cost",
@@ -81,7 +81,7 @@ CASES |= {
         2,
         [
             {"n": 250, "p": 200, "n_draws": 5000, "repeats": 21},
-            {"n": 1000, "p": 10_000, "n_draws": 1000, "repeats": 3},
+            {"n": 1000, "p": 10_000, "n_draws": 1000, "repeats": 5},
         ],
     ),
     "start_up": ("start_up:start_up", 2, [{"repeats": 3}]),

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['SAMPLERS', 'nuts', 'one_chain', 'efficiency', 'beside_lasso']
 
-# %% ../../nbs/benchmarks/02_samplers.ipynb #58f8b8b6
+# %% ../../nbs/benchmarks/02_samplers.ipynb #ef0ebd47
 from collections.abc import Callable
 from typing import Any
 
@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from sklearn.linear_model import LassoCV
 
 from .. import BNPLasso, Horseshoe
-from .measuring import in_turns, timed
+from .measuring import in_turns
 from ..core.arrays import Floats
 from ..datasets import simulate
 from ..metrics import mse
 from ..posterior.diagnostics import bulk_ess
-from ..studies.runner import Record
+from ..studies.runner import Record, timed
 
 # %% ../../nbs/benchmarks/02_samplers.ipynb #362cd892
 def nuts(X: NDArray, y: Floats, n_warmup: int, n_draws: int) -> Callable[[], Floats]:

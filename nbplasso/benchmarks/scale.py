@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['large_problem', 'accuracy', 'default_fit', 'second_core']
 
-# %% ../../nbs/benchmarks/03_scale.ipynb #87642e15
+# %% ../../nbs/benchmarks/03_scale.ipynb #cd18a159
 import multiprocessing
 import tempfile
 import time
@@ -15,11 +15,11 @@ from scipy import sparse
 from sklearn.linear_model import LassoCV
 
 from .. import BNPLasso
-from .measuring import in_turns, memory_meter, timed
+from .measuring import in_turns, memory_meter
 from ..core.arrays import Floats
 from ..datasets import simulate
 from ..posterior.diagnostics import rank_rhat
-from ..studies.runner import Record
+from ..studies.runner import Record, timed
 
 # %% ../../nbs/benchmarks/03_scale.ipynb #29c6ac3c
 def large_problem(n: int, p: int, form: str | float) -> tuple[Any, Floats, Floats]:
@@ -107,13 +107,13 @@ def default_fit(
         found["lasso_wrong"] = np.sum((rival.coef_ != 0) != (coef != 0))
     return found | {"seconds": np.median(times)}
 
-# %% ../../nbs/benchmarks/03_scale.ipynb #0118c7c1
-def _lone_fit(n: int, p: int, n_draws: int, ready: Any) -> float:
+# %% ../../nbs/benchmarks/03_scale.ipynb #ac9413f6
+def _lone_fit(n: int, p: int, n_draws: int, repeats: int, ready: Any) -> float:
     X, y, _ = large_problem(n, p, "float64")
     _warm_up(n, p, "float64", "collapsed")
     model = BNPLasso(n_draws=n_draws, n_jobs=1, random_state=0)
     ready.wait()
-    return timed(lambda: model.fit(X, y))[0]
+    return in_turns(repeats, seconds=lambda: model.fit(X, y))["seconds"]
 
 
 def second_core(n: int, p: int, n_draws: int, repeats: int) -> Record:
@@ -121,17 +121,19 @@ def second_core(n: int, p: int, n_draws: int, repeats: int) -> Record:
     X, y, _ = large_problem(n, p, "float64")
     _warm_up(n, p, "float64", "collapsed")
 
-    def fit(n_jobs: int) -> None:
+    def fit(n_jobs: int) -> float:
+        began = time.process_time()
         BNPLasso(n_draws=n_draws, n_jobs=n_jobs, random_state=0).fit(X, y)
+        return time.process_time() - began
 
     found, peak_mb = {}, memory_meter()
     for n_jobs, name in [(1, "one"), (2, "two")]:
-        began = time.process_time()
-        seconds = timed(partial(fit, n_jobs))[0]
-        found[f"{name}_busy_cores"] = (time.process_time() - began) / seconds
+        seconds, busy_seconds = timed(partial(fit, n_jobs))
+        found[f"{name}_busy_cores"] = busy_seconds / seconds
         found[f"{name}_peak_mb"] = peak_mb()
     found |= in_turns(repeats, one_seconds=lambda: fit(1), two_seconds=lambda: fit(2))
     spawn = multiprocessing.get_context("spawn")
     with spawn.Manager() as manager, spawn.Pool(2) as pool:
-        pair = pool.starmap(_lone_fit, [(n, p, n_draws, manager.Barrier(2))] * 2)
+        job = (n, p, n_draws, repeats, manager.Barrier(2))
+        pair = pool.starmap(_lone_fit, [job, job])
     return found | {"side_by_side_seconds": np.mean(pair)}

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['warm_chains', 'sweep_cost', 'partial_sweeps']
 
-# %% ../../nbs/benchmarks/04_sweeps.ipynb #f9fa748b
+# %% ../../nbs/benchmarks/04_sweeps.ipynb #1ad38fe6
 from collections.abc import Callable
 from copy import deepcopy
 from functools import partial
@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from .. import BNPLasso
-from .measuring import in_turns, timed
+from .measuring import in_turns
 from .scale import large_problem
 from ..chains.draws import Draws, empty_draws
 from ..chains.run import run_chains
@@ -22,7 +22,7 @@ from ..inputs.reduction import Model, reduce_data
 from ..inputs.values import Data, Matrix
 from ..posterior.diagnostics import bulk_ess
 from ..priors.dirichlet_process import DirichletProcess
-from ..studies.runner import Record
+from ..studies.runner import Record, timed
 
 # %% ../../nbs/benchmarks/04_sweeps.ipynb #703c6da8
 def warm_chains(X: Matrix, y: Floats) -> dict[str, Callable[[int, int], Draws]]:

@@ -3,22 +3,23 @@
 # %% auto #0
 __all__ = ['Threads', 'Cluster', 'choose_workers']
 
-# %% ../../nbs/chains/03_workers.ipynb #e5237368
+# %% ../../nbs/chains/03_workers.ipynb #0d95cf33
 import pickle
 import uuid
 import weakref
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
+from queue import Empty, PriorityQueue
 from typing import Any, cast
 
 import joblib
 import numpy as np
 
 from .draws import Draws, Sampler, empty_draws
-from .progress import Monitor, advance_in_bursts
+from .progress import Monitor, bursts
 from ..core.threads import one_blas_thread, thread_count
 
-# %% ../../nbs/chains/03_workers.ipynb #1f2d48a0
+# %% ../../nbs/chains/03_workers.ipynb #96f1498b
 class Threads:
     """Advances chains in threads of this process."""
 
@@ -26,19 +27,25 @@ class Threads:
         self.sampler, self.monitor = sampler, monitor
         self.n_threads = thread_count(n_jobs)
 
+    def _serve(self, waiting: PriorityQueue) -> None:
+        with suppress(Empty):
+            while True:
+                progress, k, chain = waiting.get_nowait()
+                if done := next(chain, 0):
+                    self.monitor.report(done)
+                    waiting.put((progress + done, k, chain))
+
     def advance(self, states: list, rngs: list, out: Draws, thin: int) -> None:
         """Fill ``out`` with one chain from each state and generator."""
-
-        def run(k: int) -> None:
-            chain = (states[k], out.chain(k), thin, rngs[k])
-            advance_in_bursts(self.sampler, *chain, self.monitor)
-
-        with one_blas_thread(), ThreadPoolExecutor(self.n_threads) as pool:
+        waiting: PriorityQueue = PriorityQueue()
+        for k, (state, rng) in enumerate(zip(states, rngs, strict=True)):
+            waiting.put((0, k, bursts(self.sampler, state, out.chain(k), thin, rng)))
+        n_threads = min(self.n_threads, len(states))
+        with one_blas_thread(), ThreadPoolExecutor(n_threads) as pool:
             try:
-                for future in as_completed(
-                    pool.submit(run, k) for k in range(len(rngs))
-                ):
-                    future.result()
+                servers = [pool.submit(self._serve, waiting) for _ in range(n_threads)]
+                for server in as_completed(servers):
+                    server.result()
             except BaseException:
                 self.monitor.stop.set()
                 pool.shutdown(cancel_futures=True)
@@ -69,7 +76,7 @@ def _evict(client: Any, name: str) -> None:
         if client.status == "running":
             client.unregister_worker_plugin(name)
 
-# %% ../../nbs/chains/03_workers.ipynb #46805038
+# %% ../../nbs/chains/03_workers.ipynb #dd3691ba
 def _advance_copy(
     chain: bytes, name: str, n_draws: int, thin: int
 ) -> tuple[Any, np.random.Generator, Draws]:
@@ -79,7 +86,8 @@ def _advance_copy(
     state, rng = pickle.loads(chain)
     out = empty_draws(1, n_draws, lodger.sampler.n_coefficients).chain(0)
     with one_blas_thread(), lodger.monitor.stage(name, 0):
-        advance_in_bursts(lodger.sampler, state, out, thin, rng, lodger.monitor)
+        for done in bursts(lodger.sampler, state, out, thin, rng):
+            lodger.monitor.report(done)
     return state, rng, out
 
 

@@ -5,7 +5,7 @@ __all__ = ['EASY_TIME', 'EASY_WIDE_TIME', 'TARGET_TIME', 'FEWEST_HARD_SWEEPS', '
            'run_pilot', 'squared_z', 'sweeps_to_forget', 'leading_columns', 'has_twin', 'run_wide_pilot', 'Effort',
            'regroup_cost', 'choose_effort', 'fewest_sweeps', 'next_thin']
 
-# %% ../../nbs/collapsed/17_tuning.ipynb #da9c9a00
+# %% ../../nbs/collapsed/17_tuning.ipynb #5074cb6d
 import math
 from typing import Any, NamedTuple
 
@@ -16,7 +16,7 @@ from ..chains.draws import Chains, Draws
 from .block import LARGEST_BLOCK
 from .regroup import can_regroup, urge
 from .swap import likeness_to
-from ..core.arrays import Floats, Ints
+from ..core.arrays import Floats, Ints, blocks
 from ..core.problem import Problem, SparseColumns
 
 # %% ../../nbs/collapsed/17_tuning.ipynb #5bebc352
@@ -70,10 +70,15 @@ def sweeps_to_forget(pilot: Pilot, only: Ints | None = None) -> float:
     time = slowest_time(judged) if judged.size else 1.0
     return time if time < 2 else time * pilot.thin
 
-# %% ../../nbs/collapsed/17_tuning.ipynb #1021aa0c
+# %% ../../nbs/collapsed/17_tuning.ipynb #403d112b
 def leading_columns(problem: Problem, draws: Draws) -> Ints:
     """Up to 40 columns that are active most often, and in a tenth of the draws."""
-    often = (squared_z(problem, draws) > 1).mean(axis=0)
+    beta, sigma = draws.beta, np.sqrt(draws.sigma2)[..., None]
+    lengths, often = np.sqrt(problem.squared_norms), np.empty(beta.shape[2])
+    for part in blocks(len(often), sigma.size, at_most=2**17):
+        often[part] = (np.abs(beta[..., part]) * lengths[part] > sigma).mean(
+            axis=(0, 1)
+        )
     leaders = np.argsort(-often, kind="stable")[:40]
     return leaders[often[leaders] > 0.1]
 

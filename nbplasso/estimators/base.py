@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['KEPT_NUMBERS', 'JUDGED_IN_FULL', 'Fit', 'summarise', 'copy_if_small', 'NewRows', 'FittedMethods', 'BaseModel']
 
-# %% ../../nbs/estimators/03_base.ipynb #4af9fb1b
+# %% ../../nbs/estimators/03_base.ipynb #11eb6ca7
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from ..chains.draws import Sampler
 from ..core.arrays import Bools, Floats
 from ..core.problem import Problem
-from ..core.threads import blas_threads_for, side_by_side
+from ..core.threads import blas_threads_for, in_threads
 from .analysis import PosteriorAnalysis
 from .arguments import Arguments, Runner
 from .settings import count, flag, require_room, seed_from
@@ -45,7 +45,7 @@ from nbplasso.posterior.predictive import (
 from ..posterior.selection import inclusion_probability, neighborhood_rule
 from ..storage.models import save_model
 
-# %% ../../nbs/estimators/03_base.ipynb #6b5c9b3a
+# %% ../../nbs/estimators/03_base.ipynb #9cee25e6
 class Fit(NamedTuple):
     """What sampling found: the draws, and any fitted attributes that come with them."""
 
@@ -63,7 +63,7 @@ def summarise(
         mean, sd = mean_and_sd(posterior)
         return mean, (neighborhood_rule(posterior, sd) | flat) & (sd > 0)
 
-    (mean, selected), inclusion = side_by_side(
+    (mean, selected), inclusion = in_threads(
         n_jobs, mean_and_selection, lambda: inclusion_probability(posterior)
     )
     attributes = {

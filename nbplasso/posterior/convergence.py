@@ -4,7 +4,7 @@
 __all__ = ['RHAT_LIMIT', 'ESS_LIMIT', 'SUSPECT_RHAT', 'SCREENED_DRAWS', 'squashed', 'rough_rhat', 'screened_rhat', 'screened_ess',
            'Convergence', 'check_convergence', 'remedy', 'warn_unless_converged']
 
-# %% ../../nbs/posterior/05_convergence.ipynb #c270dedf
+# %% ../../nbs/posterior/05_convergence.ipynb #08d7775e
 import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.arrays import Bools, Floats, Ints
-from ..core.threads import side_by_side
+from ..core.threads import in_threads
 from nbplasso.posterior.diagnostics import (
     FEWEST_DRAWS,
     bulk_ess,
@@ -92,7 +92,7 @@ class Convergence(NamedTuple):
             f"smallest effective sample size is {self.ess:.0f} ({self.ess_of})."
         )
 
-# %% ../../nbs/posterior/05_convergence.ipynb #85de7bdc
+# %% ../../nbs/posterior/05_convergence.ipynb #959c93f7
 def check_convergence(
     posterior: Posterior,
     selected: Bools,
@@ -108,7 +108,7 @@ def check_convergence(
     wanted = selected.copy()
     wanted[slice(None) if columns is None else columns] = True
     judged = np.flatnonzero(wanted)
-    rhat, ess = side_by_side(
+    rhat, ess = in_threads(
         n_jobs,
         lambda: np.append(rank_rhat(sigma2), screened_rhat(beta, judged)),
         lambda: np.append(bulk_ess(sigma2), screened_ess(beta, chosen)),

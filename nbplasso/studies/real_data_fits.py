@@ -4,9 +4,8 @@
 __all__ = ['HARD_SETS', 'SHORT_RUN', 'CONVERGENCE', 'OURS', 'PREDICTION', 'load_set', 'sets_at_hand', 'duplicate_gap',
            'convergence_fit', 'prediction_fit']
 
-# %% ../../nbs/studies/10_real_data_fits.ipynb #4bf503bb
+# %% ../../nbs/studies/10_real_data_fits.ipynb #d8dd6e7f
 import os
-import time
 import warnings
 from pathlib import Path
 
@@ -22,7 +21,7 @@ from ..core.arrays import Floats
 from ..datasets import simulate
 from ..metrics import mspe
 from .methods import fit_method
-from .runner import Record, Study, Unavailable
+from .runner import Record, Study, Unavailable, timed
 
 # %% ../../nbs/studies/10_real_data_fits.ipynb #9c0d922c
 HARD_SETS = ["protein_design", "eyedata", "gasoline", "meats", "wheat", "riboflavin"]
@@ -51,7 +50,7 @@ def sets_at_hand(names: list[str], tiny: bool) -> list[str]:
         )
     return found
 
-# %% ../../nbs/studies/10_real_data_fits.ipynb #89b9a66f
+# %% ../../nbs/studies/10_real_data_fits.ipynb #c2cafc56
 def duplicate_gap(X: Floats, inclusion: Floats) -> float:
     """The widest gap in inclusion probability between identical columns, if any."""
     groups = pd.Series(inclusion).groupby(np.unique(X, axis=1, return_inverse=True)[1])
@@ -63,11 +62,10 @@ def convergence_fit(data: str, seed: int, options: Record) -> Record:
     from arviz_stats.base import array_stats
 
     X, y = load_set(data)
+    model = BNPLasso(random_state=seed, progress=False, **options)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        began = time.perf_counter()
-        model = BNPLasso(random_state=seed, progress=False, **options).fit(X, y)
-        seconds = time.perf_counter() - began
+        seconds = timed(lambda: model.fit(X, y))[0]
     table, sigma2 = model.summary(), model.posterior_.sigma2
     return {
         "rhat": max(table["r_hat"].max(), array_stats.rhat(sigma2)),
@@ -83,8 +81,8 @@ def convergence_fit(data: str, seed: int, options: Record) -> Record:
 def _convergence_settings(tiny: bool) -> list[Record]:
     return [
         {"data": data, "seed": seed, "options": SHORT_RUN if tiny else {}}
-        for seed in range(1 if tiny else 3)
         for data in sets_at_hand([*HARD_SETS, "genotypes"], tiny)
+        for seed in range(1 if tiny else 10 if data == "riboflavin" else 3)
     ]
 
 
