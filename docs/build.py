@@ -60,7 +60,7 @@ def write(name: str, text: str) -> str:
 
 
 def chapter(folder: str, title: str, line: str, names: list[str]) -> str:
-    contents = toctree(names, ":maxdepth: 2")
+    contents = toctree(names, ":maxdepth: 1")
     return write(f"{folder}/index.md", f"# {title}\n\n{line}\n\n{contents}")
 
 
@@ -73,11 +73,16 @@ def chapters(folders: dict[str, tuple[str, str]]) -> list[str]:
     ]
 
 
+def shows_results(name: str) -> bool:
+    """Whether a page is a study's, to be read for its findings and not its code."""
+    return name.startswith("studies/") and name.partition("_")[2] not in STUDY_HELPERS
+
+
 def studies() -> list[str]:
     """The pages that show results, then a chapter of those that only help."""
     names = notebooks("studies")
-    helpers = [name for name in names if name.partition("_")[2] in STUDY_HELPERS]
-    results = [name for name in names if name not in helpers]
+    results = [name for name in names if shows_results(name)]
+    helpers = [name for name in names if name not in results]
     line = "The runner, the rival methods and the command that the studies share."
     return [*results, chapter("studies", "How the studies are run", line, helpers)]
 
@@ -113,7 +118,7 @@ def build() -> int:
     for path in [ROOT / "CONTRIBUTING.md", *ROOT.glob("docs/*.md")]:
         shutil.copy(path, SOURCE)
     for name in notebooks("."):
-        notebook = page(NBS / f"{name}.ipynb")
+        notebook = page(NBS / f"{name}.ipynb", fold_all=shows_results(name))
         if name == "index":
             notebook.cells.append(nbformat.v4.new_markdown_cell(navigation()))
         nbformat.write(notebook, SOURCE / f"{name}.ipynb")

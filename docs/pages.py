@@ -31,7 +31,14 @@ def is_set_up(cell: NotebookNode) -> bool:
     return 2 * imports > len(kinds) and not substance.intersection(kinds)
 
 
-def code_cell(cell: NotebookNode, fold_imports: bool) -> NotebookNode | None:
+def fold(cell: NotebookNode, label: str) -> None:
+    cell.metadata.tags.append("hide-input")
+    cell.metadata.mystnb = {"code_prompt_show": label, "code_prompt_hide": label}
+
+
+def code_cell(
+    cell: NotebookNode, fold_imports: bool, fold_all: bool
+) -> NotebookNode | None:
     """Act on a cell's nbdev directives; None if the cell is not to be shown."""
     directives = [line[2:].strip() for line in DIRECTIVE.findall(cell.source)]
     cell.source = DIRECTIVE.sub("", cell.source).strip()
@@ -49,21 +56,22 @@ def code_cell(cell: NotebookNode, fold_imports: bool) -> NotebookNode | None:
     if "echo: false" in directives:
         cell.metadata.tags.append("remove-input")
     elif fold_imports and is_set_up(cell):
-        label = "Imports" if cell.metadata.tags else "Imports and set-up for this page"
-        cell.metadata.tags.append("hide-input")
-        cell.metadata.mystnb = {"code_prompt_show": label, "code_prompt_hide": label}
+        fold(cell, "Imports" if cell.metadata.tags else "Imports and set-up")
+    elif fold_all:
+        fold(cell, "The study's code" if cell.metadata.tags else "Code")
     return cell
 
 
-def page(path: Path) -> NotebookNode:
-    """The notebook at ``path``, ready for Sphinx."""
+def page(path: Path, fold_all: bool = False) -> NotebookNode:
+    """The notebook at ``path``, ready for Sphinx, perhaps with its code folded away."""
     notebook = nbformat.read(path, as_version=4)
     exports = any("default_exp" in cell.source for cell in notebook.cells)
     cells = []
     for cell in notebook.cells:
         if cell.cell_type == "markdown":
             cell.source = rewrite_links(cell.source, lambda *to: site_link(path, *to))
-        cells.append(code_cell(cell, exports) if cell.cell_type == "code" else cell)
+        is_code = cell.cell_type == "code"
+        cells.append(code_cell(cell, exports, fold_all) if is_code else cell)
     notebook.cells = [cell for cell in cells if cell is not None]
     notebook.metadata.language_info = {"name": "python", "pygments_lexer": "ipython3"}
     return notebook
