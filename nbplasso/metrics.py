@@ -79,8 +79,8 @@ def mspe(y_true: ArrayLike, y_pred: ArrayLike) -> float:
     observed, predicted = _paired(y_true=y_true, y_pred=y_pred)
     return float(np.mean((observed - predicted) ** 2))
 
-# %% ../nbs/metrics.ipynb #05c792d0
-def elppd(estimator: Any, X: Any, y: ArrayLike) -> float:
+# %% ../nbs/metrics.ipynb #d4ad6707
+def elppd(model: Any, X: Any, y: ArrayLike) -> float:
     """Mean log posterior predictive density of held-out rows.
 
     It has the signature of a scikit-learn scorer, so ``scoring=elppd`` works in
@@ -88,7 +88,7 @@ def elppd(estimator: Any, X: Any, y: ArrayLike) -> float:
 
     Parameters
     ----------
-    estimator : fitted estimator
+    model : fitted estimator
         Anything with a ``log_predictive_density(X, y)`` method.
     X, y : array-like of shapes (n, p) and (n,)
         The held-out data.
@@ -98,15 +98,15 @@ def elppd(estimator: Any, X: Any, y: ArrayLike) -> float:
     float
         Larger is better.
     """
-    return float(np.mean(estimator.log_predictive_density(X, y)))
+    return float(np.mean(model.log_predictive_density(X, y)))
 
-# %% ../nbs/metrics.ipynb #3f582c59
-def average_fitted_density(estimator: Any, X: Any, fitted: ArrayLike) -> float:
+# %% ../nbs/metrics.ipynb #98e9b1d3
+def average_fitted_density(model: Any, X: Any, fitted: ArrayLike) -> float:
     """Mean posterior predictive density at another method's fitted values.
 
     Parameters
     ----------
-    estimator : fitted estimator
+    model : fitted estimator
         Anything with a ``log_predictive_density(X, y)`` method.
     X : array-like of shape (n, p)
         The rows at which to compare.
@@ -118,4 +118,4 @@ def average_fitted_density(estimator: Any, X: Any, fitted: ArrayLike) -> float:
     float
         A density, in the reciprocal of the response's units.
     """
-    return float(np.mean(np.exp(estimator.log_predictive_density(X, fitted))))
+    return float(np.mean(np.exp(model.log_predictive_density(X, fitted))))
