@@ -3,7 +3,9 @@
 # %% auto #0
 __all__ = ['ROUND', 'Chain', 'Kernel', 'CollapsedSampler']
 
-# %% ../../nbs/collapsed/18_sampler.ipynb #19730ffb
+# %% ../../nbs/collapsed/18_sampler.ipynb #b0b45f7a
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,7 +31,7 @@ from ..core.arrays import Ints
 from ..core.problem import DenseColumns, Problem
 from ..priors.dirichlet_process import DirichletProcess
 
-# %% ../../nbs/collapsed/18_sampler.ipynb #734c647e
+# %% ../../nbs/collapsed/18_sampler.ipynb #dcd4636b
 @dataclass
 class Chain:
     """A chain's state, and what warm-up has chosen for it."""
@@ -39,6 +41,7 @@ class Chain:
     schedule: Schedule
     plan: Plan | None = None
     n_sweeps: int = 0
+    slide_every: int = 3
 
 
 def _gram_is_cheap(problem: Problem) -> bool:
@@ -81,16 +84,17 @@ class Kernel:
                 _sweep_to_next_event(self, chain, end, rng)
             record(self.problem, chain.state, out, row)
 
-# %% ../../nbs/collapsed/18_sampler.ipynb #dc1d9141
+# %% ../../nbs/collapsed/18_sampler.ipynb #7a356c31
 def _sweep_to_next_event(
     kernel: Kernel, chain: Chain, end: int, rng: np.random.Generator
 ) -> None:
     prior, problem, state = chain.prior, kernel.problem, chain.state
     done, is_partial = chain.n_sweeps, len(chain.schedule.starts) > 2
-    slides = is_partial and isinstance(prior, DirichletProcess)
+    has_ridge = isinstance(prior, DirichletProcess) and problem.noise_shape < np.inf
+    slides = is_partial and has_ridge
     events = [
         (regroup, chain.plan.regroup_every if chain.plan else 0),
-        (slide_along_ridge, 5 if slides and problem.noise_shape < np.inf else 0),
+        (slide_along_ridge, chain.slide_every if slides else 0),
     ]
     count = min([end - done] + [every - done % every for _, every in events if every])
     fixed = (prior, problem, kernel.gram, chain.schedule)
@@ -190,7 +194,16 @@ def _find_thin(
             break
     return thin
 
-# %% ../../nbs/collapsed/18_sampler.ipynb #71d92757
+# %% ../../nbs/collapsed/18_sampler.ipynb #459621d6
+@contextmanager
+def _sliding_less(chains: Chains) -> Iterator[None]:
+    for chain in chains.states:
+        chain.slide_every *= 4
+    yield
+    for chain in chains.states:
+        chain.slide_every //= 4
+
+# %% ../../nbs/collapsed/18_sampler.ipynb #8dee5524
 class CollapsedSampler(Kernel):
     """The kernel, with a warm-up that chooses its moves."""
 
@@ -199,7 +212,7 @@ class CollapsedSampler(Kernel):
     ) -> int:
         """Warm the chains up, and return the number of sweeps for each kept draw."""
         p, half, given = self.n_coefficients, n_warmup // 2, thin or 1
-        with announcing_compilation():
+        with announcing_compilation(), _sliding_less(chains):
             promising = _settle(self, chains, n_warmup * given - half)
             if n_warmup < 100:
                 chains.discard(half)

@@ -5,7 +5,7 @@ __all__ = ['EASY_TIME', 'EASY_WIDE_TIME', 'TARGET_TIME', 'FEWEST_HARD_SWEEPS', '
            'run_pilot', 'squared_z', 'sweeps_to_forget', 'leading_columns', 'has_twin', 'run_wide_pilot', 'Effort',
            'regroup_cost', 'choose_effort', 'fewest_sweeps', 'next_thin']
 
-# %% ../../nbs/collapsed/17_tuning.ipynb #5074cb6d
+# %% ../../nbs/collapsed/17_tuning.ipynb #bee72f4c
 import math
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from ..chains.draws import Chains, Draws
 from .block import LARGEST_BLOCK
 from .regroup import can_regroup, urge
 from .swap import likeness_to
+from .wide import N_SLICES
 from ..core.arrays import Floats, Ints, blocks
 from ..core.problem import Problem, SparseColumns
 
@@ -149,9 +150,9 @@ def choose_effort(
     every = max(1, round(2 * regrouping / cost))
     return Effort(lowest, every, float(cost + regrouping / every))
 
-# %% ../../nbs/collapsed/17_tuning.ipynb #77ce62a1
+# %% ../../nbs/collapsed/17_tuning.ipynb #798862c6
 EASY_TIME = 4.0  # sweeps; the five moves suffice below this
-EASY_WIDE_TIME = 20.0  # partial sweeps take ten to go round
+EASY_WIDE_TIME = EASY_TIME * N_SLICES  # as many rounds of partial sweeps
 TARGET_TIME = 3.0  # draws
 FEWEST_HARD_SWEEPS = 4
 DRAW_BUDGET = 1e7
