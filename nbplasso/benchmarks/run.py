@@ -15,7 +15,7 @@ import pandas as pd
 from .measuring import describe_machine, in_new_process
 from ..studies.runner import Record, Study, run_study
 
-# %% ../../nbs/benchmarks/99_run.ipynb #3a5b48a3
+# %% ../../nbs/benchmarks/99_run.ipynb #3b4cf651
 SWEEPS = {"collapsed": 6000, "gibbs": 6000, "horseshoe": 6000, "nuts": 1000}
 WIDE = {"n": 1000, "p": 20_000}
 FORMS = [{"n": 1000, "p": 10_000, "form": form} for form in ["float32", "memmap"]]
@@ -36,8 +36,8 @@ CASES: dict[str, tuple[str, int, list[Record]]] = {
         "scale:default_fit",
         2,
         [
-            {"n": 1000, "p": p, "repeats": repeats, "lasso": True, "read": p > 1000}
-            for p, repeats in [(1000, 3), (10_000, 3), (100_000, 1)]
+            {"n": 1000, "p": p, "repeats": 3, "lasso": True, "read": p > 1000}
+            for p in [1000, 10_000, 100_000]
         ],
     ),
     "tall": (

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['large_problem', 'accuracy', 'default_fit', 'second_core']
 
-# %% ../../nbs/benchmarks/03_scale.ipynb #cd18a159
+# %% ../../nbs/benchmarks/03_scale.ipynb #622bd113
 import multiprocessing
 import tempfile
 import time
@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from sklearn.linear_model import LassoCV
 
@@ -76,7 +77,7 @@ def accuracy(model: BNPLasso, coef: Floats) -> Record:
         "draws": posterior.sigma2.size,
     }
 
-# %% ../../nbs/benchmarks/03_scale.ipynb #838c7c04
+# %% ../../nbs/benchmarks/03_scale.ipynb #cba07de2
 def default_fit(
     n: int,
     p: int,
@@ -89,23 +90,23 @@ def default_fit(
     """Measure a fit, and optionally LassoCV and the reading of the fit."""
     _warm_up(n, p, form, method)
     X, y, coef = large_problem(n, p, form)
-    peak_mb = memory_meter()
-
-    def fit() -> BNPLasso:
-        return BNPLasso(method=method, random_state=0).fit(X, y)
-
-    seconds, model = timed(fit)
     x_mb = (12 * X.nnz if sparse.issparse(X) else X.nbytes) / 1e6
-    found = {"x_mb": x_mb, "peak_mb": peak_mb()} | accuracy(model, coef)
-    if read:
-        found["reading_seconds"] = timed(lambda: _read_everything(model))[0]
-        found["reading_peak_mb"] = peak_mb()
-    times = [seconds, *(timed(fit)[0] for _ in range(repeats - 1))]
-    if lasso:
-        rival = LassoCV(cv=5, n_jobs=2)
-        found |= in_turns(repeats, lasso_seconds=lambda: rival.fit(X, y))
-        found["lasso_wrong"] = np.sum((rival.coef_ != 0) != (coef != 0))
-    return found | {"seconds": np.median(times)}
+    peak_mb, found, runs = memory_meter(), {"x_mb": x_mb}, []
+    for seed in range(repeats):
+        model = BNPLasso(method=method, random_state=seed)
+        run = {"seconds": timed(partial(model.fit, X, y))[0]}
+        found.setdefault("peak_mb", peak_mb())
+        if read and seed == 0:
+            found["reading_seconds"] = timed(partial(_read_everything, model))[0]
+            found["reading_peak_mb"] = peak_mb()
+        if lasso:
+            rival = LassoCV(cv=5, n_jobs=2)
+            run["lasso_seconds"] = timed(partial(rival.fit, X, y))[0]
+            run["lasso_wrong"] = np.sum((rival.coef_ != 0) != (coef != 0))
+        runs.append(run | accuracy(model, coef))
+    table = pd.DataFrame(runs)
+    times = table.filter(like="seconds").median()
+    return found | table.max().to_dict() | times.to_dict()
 
 # %% ../../nbs/benchmarks/03_scale.ipynb #ac9413f6
 def _lone_fit(n: int, p: int, n_draws: int, repeats: int, ready: Any) -> float:

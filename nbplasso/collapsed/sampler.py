@@ -31,7 +31,7 @@ from ..core.arrays import Ints
 from ..core.problem import DenseColumns, Problem
 from ..priors.dirichlet_process import DirichletProcess
 
-# %% ../../nbs/collapsed/18_sampler.ipynb #dcd4636b
+# %% ../../nbs/collapsed/18_sampler.ipynb #fbc71866
 @dataclass
 class Chain:
     """A chain's state, and what warm-up has chosen for it."""
@@ -41,7 +41,7 @@ class Chain:
     schedule: Schedule
     plan: Plan | None = None
     n_sweeps: int = 0
-    slide_every: int = 3
+    slide_every: int = 4
 
 
 def _gram_is_cheap(problem: Problem) -> bool:
