@@ -77,7 +77,7 @@ def accuracy(model: BNPLasso, coef: Floats) -> Record:
         "draws": posterior.sigma2.size,
     }
 
-# %% ../../nbs/benchmarks/03_scale.ipynb #cba07de2
+# %% ../../nbs/benchmarks/03_scale.ipynb #8ad5a5b3
 def default_fit(
     n: int,
     p: int,
@@ -92,9 +92,13 @@ def default_fit(
     X, y, coef = large_problem(n, p, form)
     x_mb = (12 * X.nnz if sparse.issparse(X) else X.nbytes) / 1e6
     peak_mb, found, runs = memory_meter(), {"x_mb": x_mb}, []
+
+    def fit(seed: int) -> BNPLasso:
+        return BNPLasso(method=method, random_state=seed).fit(X, y)
+
     for seed in range(repeats):
-        model = BNPLasso(method=method, random_state=seed)
-        run = {"seconds": timed(partial(model.fit, X, y))[0]}
+        seconds, model = timed(partial(fit, seed))
+        run = {"seconds": seconds}
         found.setdefault("peak_mb", peak_mb())
         if read and seed == 0:
             found["reading_seconds"] = timed(partial(_read_everything, model))[0]
