@@ -14,6 +14,7 @@ from numpy.random import Generator
 from scipy import sparse
 
 from ..chains.draws import Draws
+from .few_events import step_few_events
 from nbplasso.collapsed.random_intercepts import (
     Design,
     Noise,
@@ -25,10 +26,15 @@ from nbplasso.collapsed.random_intercepts import (
     reduced,
     split,
 )
-from .sampler import Chain, CollapsedSampler, sweep_to_next_stop
+from nbplasso.collapsed.sampler import (
+    Chain,
+    CollapsedSampler,
+    record_weighted,
+    sweep_to_next_stop,
+)
 from .state import Prior, refresh_residual, starting_state
 from .surrogate import Surrogate, sweep_surrogate
-from .sweep import FixedWeights, full_schedule, record
+from .sweep import full_schedule
 from nbplasso.collapsed.weights import (
     Rows,
     Weighting,
@@ -145,21 +151,8 @@ class MixedSampler(CollapsedSampler):
             ]
 
     def start(self, chain: int, rng: Generator) -> MixedChain:
-        """A starting state, with spreads on either side of the noise's."""
-        rows, unused = self.rows, np.empty((0, 0))
-        ratios = rng.lognormal(0, 1, len(self.factors)).tolist()
-        effects = Effects([np.zeros(count) for count in self.n_levels], ratios)
-        weights, z = rows.first_weights.copy(), rows.first_z.copy()
-        design = _design(self, 0, weights)
-        problem = integrated_problem(design, ratios[0], z, self.problem)[0]
-        state = starting_state(self.prior, problem, chain, rng)
-        eta, gamma = np.zeros(len(z)), np.zeros(len(rows.Z))
-        parts = eta, gamma, unused, unused, unused, gamma
-        own = Weighting(problem, weights, z, *parts, dispersion=np.ones(1))
-        schedule = full_schedule(len(state.beta))
-        started = MixedChain(
-            state, self.prior, schedule, weighting=own, effects=effects
-        )
+        """A starting state, swept once."""
+        started = _first_chain(self, chain, rng)
         mixed_sweep(self, started, rng)  # compiles here
         return started
 
@@ -171,9 +164,7 @@ class MixedSampler(CollapsedSampler):
             own, effects = chain.weighting, chain.effects
             spreads = np.sqrt(chain.state.sigma2 * effects.ratios)
             rest = np.concatenate([own.gamma, spreads, *effects.values])
-            nearest = chain.surrogate.problem if chain.surrogate else own.problem
-            record(nearest, chain.state, rest, out, row)
-            out.sigma2[row] *= own.dispersion[0]
+            record_weighted(chain, own, rest, out, row)
 
     def rows_of(self, chain: Any) -> Rows:
         """The rows, with this chain's effects as one more offset."""
@@ -191,13 +182,28 @@ class MixedSampler(CollapsedSampler):
         _, spreads, *values = np.split(draws.beta, ends, axis=2)
         return tuple(RandomEffects(u, spreads[..., f]) for f, u in enumerate(values))
 
-# %% ../../nbs/collapsed/26_mixed_sampler.ipynb #edb8ea76
+# %% ../../nbs/collapsed/26_mixed_sampler.ipynb #335a699a
 def _design(sampler: MixedSampler, f: int, weights: Floats) -> Design:
     if sampler.designs:
         return sampler.designs[f]
     return design_of(sampler.rows, sampler.factors[f], weights)
 
 
+def _first_chain(sampler: MixedSampler, chain: int, rng: Generator) -> MixedChain:
+    rows, unused = sampler.rows, np.empty((0, 0))
+    ratios = rng.lognormal(0, 1, len(sampler.factors)).tolist()
+    effects = Effects([np.zeros(count) for count in sampler.n_levels], ratios)
+    weights, z = rows.first_weights.copy(), rows.first_z.copy()
+    design = _design(sampler, 0, weights)
+    problem = integrated_problem(design, ratios[0], z, sampler.problem)[0]
+    state = starting_state(sampler.prior, problem, chain, rng)
+    eta, gamma = np.zeros(len(z)), np.zeros(len(rows.Z))
+    parts = eta, gamma, unused, unused, unused, gamma
+    own = Weighting(problem, weights, z, *parts, dispersion=np.ones(1))
+    schedule = full_schedule(len(state.beta))
+    return MixedChain(state, sampler.prior, schedule, weighting=own, effects=effects)
+
+# %% ../../nbs/collapsed/26_mixed_sampler.ipynb #edb8ea76
 def take_turn(sampler: MixedSampler, chain: MixedChain, f: int, rng: Generator) -> None:
     """Update all but the weights and the other factors' effects."""
     own, effects, base = chain.weighting, chain.effects, sampler.problem
@@ -209,7 +215,7 @@ def take_turn(sampler: MixedSampler, chain: MixedChain, f: int, rng: Generator) 
     state = chain.state = chain.state._replace(residual=np.empty_like(problem.y))
     refresh_residual(problem, state)
     end = chain.n_sweeps + 1
-    sweep_to_next_stop(chain, problem, sampler.gram, FixedWeights(), end, rng)
+    sweep_to_next_stop(chain, problem, sampler.gram, end, rng)
     gamma = draw_flat(flat, state.beta, state.sigma2[0], rng)
     eta = _fitted(sampler.rows, state.beta, gamma)
     known = design, sampler.nesting[f], target - eta, sampler.noise
@@ -230,7 +236,7 @@ def step_effects(
             0, 2 * np.sqrt(sigma2 / (np.bincount(codes, weights) + 1 / ratio))
         )
         before, after = (
-            log_likelihoods(rows.augmentation, rows, eta, own.dispersion[0])
+            log_likelihoods(rows, eta, own.dispersion[0])
             for eta in (own.eta, own.eta + steps[codes])
         )
         gains = np.bincount(codes, after - before)
@@ -251,10 +257,12 @@ def move_without_weights(
 
 # %% ../../nbs/collapsed/26_mixed_sampler.ipynb #e27f3e3e
 def redraw_weights(sampler: MixedSampler, chain: MixedChain, rng: Generator) -> None:
-    """Draw the weights and the working response, given all else."""
-    rows, own = sampler.rows_of(chain), chain.weighting
+    """Step the columns with few events, and draw the weights and working response."""
+    rows, own, known = sampler.rows_of(chain), chain.weighting, sampler.rows.offset
+    if chain.few_events:
+        step_few_events(chain.prior, rows, chain.few_events, own, chain.state, rng)
     draw_weights(rows.augmentation, rows, own, chain.state, rng)
-    own.z[:] += chain.effects.of_rows(sampler.factors)
+    own.z[:] += rows.offset - known if len(known) else rows.offset
 
 
 def mixed_sweep(sampler: MixedSampler, chain: MixedChain, rng: Generator) -> None:

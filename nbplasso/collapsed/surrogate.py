@@ -28,7 +28,6 @@ class Surrogate(NamedTuple):
     """A Gaussian likelihood near the true one, and room to work in."""
 
     weighting: Weighting
-    problem: Problem
     gram: Floats  # empty unless the rows were replaced
     target: Floats  # the working response plus the offset
     trial: State
@@ -58,7 +57,7 @@ def make_surrogate(
     trial = State._make(map(np.copy, state))._replace(residual=problem.y.copy())
     tally = np.zeros(2, dtype=np.int64)
     target = rows.first_z + (rows.offset if len(rows.offset) else 0)
-    return Surrogate(weighting, problem, gram, target, trial, period, greedy, tally)
+    return Surrogate(weighting, gram, target, trial, period, greedy, tally)
 
 # %% ../../nbs/collapsed/27_surrogate.ipynb #a74fd037
 @compiled
@@ -100,7 +99,7 @@ def _log_likelihood_and_ratio(
     rows: Rows, fixed: Weighting, eta: Floats, dispersion: float, sigma2: float
 ) -> tuple[float, float]:
     """log L, and the logarithm of L over its surrogate."""
-    each = log_likelihoods(rows.augmentation, rows, eta, dispersion)
+    each = log_likelihoods(rows, eta, dispersion)
     total = squares = 0.0
     for i in range(len(eta)):
         total += each[i]
@@ -125,8 +124,8 @@ def sweep_surrogate(
     now = _log_likelihood_and_ratio(rows, fixed, own.eta, own.dispersion[0], sigma2)
     for _ in range(N_PROPOSALS):
         _copy_state(state, trial)
-        refresh_residual(surrogate.problem, trial)
-        reversible_sweep(prior, surrogate.problem, surrogate.gram, trial, rng)
+        refresh_residual(fixed.problem, trial)
+        reversible_sweep(prior, fixed.problem, surrogate.gram, trial, rng)
         draw_linear_predictor(rows, fixed, trial.beta, sigma2, rng)
         new = _log_likelihood_and_ratio(
             rows, fixed, fixed.eta, own.dispersion[0], sigma2

@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['TOO_SURE', 'MANY_ROWS', 'N_FITS', 'N_LOOKS', 'look_at', 'period_for', 'fit_surrogate', 'can_have_surrogate',
-           'tune_surrogates', 'drop_refused_surrogates']
+           'tune_surrogates', 'add_direct_steps', 'drop_refused_surrogates']
 
 # %% ../../nbs/collapsed/28_surrogate_tuning.ipynb #16d460f4
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..chains.run import ChainGroup
+from .few_events import find_few_events
 from .mixed_sampler import MixedSampler
 from .sampler import CollapsedSampler
 from .surrogate import make_surrogate
@@ -23,7 +24,7 @@ def look_at(sampler: CollapsedSampler, chain: Any) -> Floats:
     rows, own, sigma2 = sampler.rows_of(chain), chain.weighting, chain.state.sigma2[0]
 
     def at(eta: Floats) -> Floats:
-        return log_likelihoods(rows.augmentation, rows, eta, own.dispersion[0])
+        return log_likelihoods(rows, eta, own.dispersion[0])
 
     slopes = np.multiply(slope_and_curvature(at, own.eta, np.sqrt(sigma2)), sigma2)
     return np.array([own.eta + (rows.offset if len(rows.offset) else 0), *slopes])
@@ -64,7 +65,9 @@ N_FITS, N_LOOKS = 6, 4
 
 def can_have_surrogate(sampler: CollapsedSampler) -> bool:
     """Whether the likelihood and the prior supply what one needs."""
-    has_values = sampler.rows and hasattr(sampler.rows.augmentation, "log_likelihoods")
+    has_values = sampler.rows and hasattr(
+        sampler.rows.augmentation, "row_log_likelihood"
+    )
     return bool(has_values) and hasattr(sampler.prior, "update_reversibly")
 
 
@@ -75,6 +78,8 @@ def tune_surrogates(
     gap = n_sweeps // (N_FITS * 2 * N_LOOKS)
     chains.discard(n_sweeps - N_FITS * 2 * N_LOOKS * gap)
     for stage in range(N_FITS if gap else 0):
+        if stage in (2, N_FITS - 1):
+            add_direct_steps(sampler, chains.states)
         chains.discard(N_LOOKS * gap)
         periods = [period_for(sampler, chain) for chain in chains.states]
         if not any(periods):
@@ -86,6 +91,19 @@ def tune_surrogates(
             looks.append([look_at(sampler, chain) for chain in chains.states])
         for chain, *own in zip(chains.states, *looks, strict=True):
             fit_surrogate(sampler, chain, own, max(periods), stage < N_FITS - 2)
+
+# %% ../../nbs/collapsed/28_surrogate_tuning.ipynb #7ad50464
+def add_direct_steps(sampler: CollapsedSampler, chains: list[Any]) -> None:
+    """Give every chain the same columns with few events, if there are any."""
+    curvature = np.mean([look_at(sampler, chain)[2] for chain in chains], axis=0)
+    weights = np.mean([chain.weighting.weights for chain in chains], axis=0)
+    period = chains[0].surrogate.period if chains[0].surrogate else 1
+    excess = period * weights - TOO_SURE * curvature
+    few = find_few_events(
+        sampler.problem, sampler.rows_of(chains[0]), curvature, excess
+    )
+    for chain in chains:
+        chain.few_events = few
 
 # %% ../../nbs/collapsed/28_surrogate_tuning.ipynb #8885373b
 def drop_refused_surrogates(sampler: CollapsedSampler, chains: ChainGroup) -> None:

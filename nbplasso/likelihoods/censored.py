@@ -45,16 +45,13 @@ class CensoredValues(NamedTuple):
     restraint: float  # the prior's log density falls by this times the dispersion
     rate_prior: Parts  # no parts, no stretch
 
-    @compiled
-    def log_likelihoods(self, rows: Rows, eta: Floats, dispersion: float) -> Floats:
-        each, sigma = np.empty(len(eta)), math.sqrt(self.variance * dispersion)
-        log_sigma = math.log(sigma)
-        for i, side in enumerate(self.sides):
-            t = (eta[i] + offset_at(rows.offset, i) - rows.y[i]) / sigma
-            each[i] = rows.counts[i] * (
-                log_phi(side * t) if side else -t * t / 2 - log_sigma
-            )
-        return each
+    @inlined
+    def row_log_likelihood(
+        self, rows: Rows, i: int, eta: float, dispersion: float
+    ) -> float:
+        side, sigma = self.sides[i], math.sqrt(self.variance * dispersion)
+        t, log_sigma = (eta - rows.y[i]) / sigma, math.log(sigma)
+        return rows.counts[i] * (log_phi(side * t) if side else -t * t / 2 - log_sigma)
 
     @compiled
     def dispersion_terms(self, rows: Rows, dispersion: float) -> float:

@@ -2,8 +2,8 @@
 
 # %% auto #0
 __all__ = ['MOST_COUNTED_ROWS', 'log_chance', 'log_likelihood', 'log_base_measure', 'draw_common_stretch', 'rates_in_use',
-           'stretch_everything', 'PolyaGammaWeights', 'unbounded_columns', 'require_overlap', 'require_modest_counts',
-           'equivalent_variance', 'Logistic']
+           'stretch_everything', 'PolyaGammaWeights', 'require_overlap', 'require_modest_counts', 'equivalent_variance',
+           'Logistic']
 
 # %% ../../nbs/likelihoods/05_logistic.ipynb #13c7c8c6
 import math
@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import linprog
 from scipy.special import expit, log_expit
 
@@ -131,43 +130,33 @@ class PolyaGammaWeights(NamedTuple):
             to.weights[i] = max(weight, 1e-100)
             to.z[i] = rows.counts[i] * (rows.y[i] - 0.5) / to.weights[i] - offset
 
-    @compiled
-    def log_likelihoods(self, rows: Rows, eta: Floats, dispersion: float) -> Floats:
-        each = np.empty(len(eta))
-        for i in range(len(eta)):
-            whole = eta[i] + offset_at(rows.offset, i)
-            each[i] = rows.counts[i] * log_chance(rows.y[i], whole)
-        return each
+    @inlined
+    def row_log_likelihood(
+        self, rows: Rows, i: int, eta: float, dispersion: float
+    ) -> float:
+        return rows.counts[i] * log_chance(rows.y[i], eta)
 
-# %% ../../nbs/likelihoods/05_logistic.ipynb #5dce5385
-def unbounded_columns(regression: Regression, sides: Floats) -> NDArray | None:
-    """The flat columns of such a direction; a row's side is 0 if it must stay still."""
-    data, scaling = (
-        regression.data,
-        learn_scaling(regression._replace(standardize=True)),
-    )
-    if not len(scaling.flat):
-        return None
-    Z, still = flat_columns(data, scaling), sides == 0
-    margins = np.unique(np.r_[Z * sides[:, None], Z[still], -Z[still]], axis=0)
-    found = linprog(
-        -margins.sum(axis=0), -margins, np.zeros(len(margins)), bounds=(-1, 1)
-    )
-    if not (found.success and found.fun < -1e-6):
-        return None
-    return data.names[scaling.flat[np.abs(found.x[scaling.intercept :]) > 1e-9]]
-
-
+# %% ../../nbs/likelihoods/05_logistic.ipynb #388d63c4
 def require_overlap(
     regression: Regression,
     sides: Floats,
     apart: str = "the classes, in some rows or all",
 ) -> None:
-    """Refuse rows that the columns with a flat prior can separate."""
-    if (guilty := unbounded_columns(regression, sides)) is not None:
+    """Refuse rows that flat columns can separate; a row of side 0 must stay still."""
+    data = regression.data
+    scaling = learn_scaling(regression._replace(standardize=True))
+    if not len(scaling.flat):
+        return
+    Z, still = flat_columns(data, scaling), sides == 0
+    margins = np.unique(np.r_[Z * sides[:, None], Z[still], -Z[still]], axis=0)
+    found = linprog(
+        -margins.sum(axis=0), -margins, np.zeros(len(margins)), bounds=(-1, 1)
+    )
+    if found.success and found.fun < -1e-6:
+        guilty = scaling.flat[np.abs(found.x[scaling.intercept :]) > 1e-9]
         raise ValueError(
-            f"The unpenalized columns {listed(guilty)} separate {apart}, so flat "
-            "priors give no proper posterior. Take them out of unpenalized."
+            f"The unpenalized columns {listed(data.names[guilty])} separate {apart}, "
+            "so flat priors give no proper posterior. Take them out of unpenalized."
         )
 
 # %% ../../nbs/likelihoods/05_logistic.ipynb #17b6fc2d

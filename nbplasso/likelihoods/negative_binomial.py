@@ -43,15 +43,13 @@ class CountWeights(NamedTuple):
 
     rate_prior: Parts = Parts([], [], [])
 
-    @compiled
-    def log_likelihoods(self, rows: Rows, eta: Floats, dispersion: float) -> Floats:
-        each, log_r = np.empty(len(eta)), -math.log(dispersion)
-        for i, y in enumerate(rows.y):
-            whole = eta[i] + offset_at(rows.offset, i)
-            psi = whole - log_r
-            softplus = max(psi, 0.0) + math.log1p(math.exp(-abs(psi)))
-            each[i] = rows.counts[i] * (y * whole - (y + 1 / dispersion) * softplus)
-        return each
+    @inlined
+    def row_log_likelihood(
+        self, rows: Rows, i: int, eta: float, dispersion: float
+    ) -> float:
+        y, psi = rows.y[i], eta + math.log(dispersion)
+        softplus = max(psi, 0.0) + math.log1p(math.exp(-abs(psi)))
+        return rows.counts[i] * (y * eta - (y + 1 / dispersion) * softplus)
 
     @compiled
     def dispersion_terms(self, rows: Rows, dispersion: float) -> float:

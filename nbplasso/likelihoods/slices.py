@@ -41,7 +41,7 @@ def log_density_along(
     dispersion = to.dispersion[0] * math.exp(curve.dispersion * t)
     for i in range(len(eta)):
         eta[i] = c * to.eta[i] + (curve.shift * t * rows.Z[0, i] if curve.shift else 0)
-    for each in log_likelihoods(own, rows, eta, dispersion):
+    for each in log_likelihoods(rows, eta, dispersion):
         total += each
     if curve.dispersion:
         total += dispersion_terms(own, rows, dispersion)
