@@ -19,6 +19,7 @@ from nbplasso.core.problem import dense_problem
 from nbplasso.core.regression import plain_data, regression_of
 from nbplasso.inference.infer import Sampling, infer
 from nbplasso.likelihoods.logistic import Logistic
+from nbplasso.likelihoods.negative_binomial import NegativeBinomial
 from nbplasso.rivals.adaptive import OwnRates
 from nbplasso.rivals.horseshoe import CauchyScales
 from nbplasso.rivals.lasso import OneRate
@@ -129,3 +130,25 @@ def test_stretching_frees_the_size_of_a_separating_effect():
 def test_the_adaptive_rates_jump_between_null_and_effect():
     problem = dense_problem(np.eye(1), np.array([3.0]), (np.inf, 1.0))
     batch_means(np.abs(run(problem, OwnRates(0.1, 1e-12), 1000).beta) > 0.5)
+
+
+def large_counts(n_warmup, factors=()):
+    """Counts near 10,000, whose weights are far surer than the data."""
+    rng = np.random.default_rng(SEED)
+    level = sum(rng.normal(size=5)[codes] for codes in factors)
+    y = 1.0 * rng.poisson(10_000 * np.exp(level) * rng.gamma(2, 1 / 2, 60))
+    regression = regression_of(plain_data(rng.normal(size=(60, 1)), y), factors=factors)
+    sampling = Sampling(n_draws=800, n_warmup=n_warmup, thin=1, n_jobs=1)
+    prior = ClusteredRates(2.5, 0.01, 0.1)
+    return infer(regression, prior, NegativeBinomial(), sampling, SEED)
+
+
+def test_a_shift_frees_the_intercept_of_large_counts():
+    found = large_counts(n_warmup=40)  # too short to fit a surrogate
+    batch_means(found.posterior.intercept)
+
+
+@pytest.mark.slow
+def test_steps_free_the_random_effects_of_large_counts():
+    (effects,) = large_counts(99, factors=(np.arange(60) % 5,)).effects
+    batch_means(np.diff(effects.values))
