@@ -56,7 +56,7 @@ def find_few_events(
     starts = np.cumsum([0, *map(len, gaps)])
     k = np.searchsorted(starts, n, side="right") - 1
     units = [1 / np.abs(own).mean() for own in gaps[:k]]
-    each = map(np.array, (columns[:k], shifts[:k], units, starts[: k + 1]))
+    each = np.array(columns[:k]), np.array(shifts[:k]), np.array(units), starts[: k + 1]
     return FewEvents(*each, np.concatenate(unusual[:k]), np.concatenate(gaps[:k]))
 
 # %% ../../nbs/collapsed/29_few_events.ipynb #82627e9e

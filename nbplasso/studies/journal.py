@@ -35,7 +35,7 @@ def _simulation_methods(n: int, tiny: bool) -> dict[str, tuple[str, Record]]:
     return {
         "journal": ("BNPLasso", raw | {"a": 0.1, "b": 0.01 / n, "alpha": 0.6}),
         "preprint": ("BNPLasso", raw | PAPER_PRIORS["BNPLasso"]),
-        "default": ("BNPLasso", chain | {"b": 1e-10}),
+        "standardised": ("BNPLasso", chain | {"b": 1e-10}),
         "horseshoe": ("Horseshoe", chain),
         "one rate": ("BayesianLasso", raw | {"a": 0.1, "b": 0.01}),
         "oracle": ("Oracle", {}),

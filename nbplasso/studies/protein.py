@@ -37,7 +37,8 @@ def _methods(fold: int | None) -> list[tuple[str, str, Record]]:
     ]
     methods += [("gibbs", "BNPLasso", PAPER_PRIORS["BNPLasso"] | noise | PAPER_CHAIN)]
     methods += [
-        ("default", m, {"b": 1e-10} if m == "BNPLasso" else CHAINS) for m in ESTIMATORS
+        ("standardised", m, {"b": 1e-10} if m == "BNPLasso" else CHAINS)
+        for m in ESTIMATORS
     ]
     return methods + [("classical", name, {}) for name in CLASSICAL if fold is not None]
 
