@@ -15,6 +15,7 @@ from typing import Any
 def _entry(found: re.Match[str]) -> str:
     names, _, kind = found[1].partition(" : ")
     description = indent(dedent(found[2]), "    ").strip() or "&nbsp;"
+    kind = kind.replace('"', '\\"')  # or the quotes of a default would be curled
     return f"`{names}` {kind}\n:   {description}\n\n"
 
 

@@ -37,26 +37,23 @@ def described(model: "Estimator") -> tuple[Reading, "Sampling"]:
     model._prior(1.0, 1)
     if not isinstance(model.formula, str | None):
         raise TypeError(f"formula must be a string or None; got {model.formula!r}.")
-    random = model.random_intercepts
+    likelihood, random = model._likelihood(), model.random_intercepts
+    random = [random] if np.isscalar(random) else random
     reading = Reading(
         formula=model.formula,
         intercept=flag("fit_intercept", model.fit_intercept),
         unpenalized=model.unpenalized,
         standardize=flag("standardize", model.standardize),
         weighting=one_of("weighting", model.weighting, ("frequency", "relative")),
-        outcome=model._likelihood().outcome,
-        sums_suffice=model._likelihood().sums_suffice,
+        outcome=likelihood.outcome,
+        sums_suffice=likelihood.sums_suffice,
         owner=type(model).__name__,
         missing=one_of("missing", model.missing, ("error", "impute", "drop")),
         unseen_levels=one_of(
             "unseen_levels", model.unseen_levels, ("error", "average")
         ),
         groups=model.groups,
-        random_intercepts=()
-        if random is None
-        else (random,)
-        if np.isscalar(random)
-        else tuple(random),
+        random_intercepts=() if random is None else tuple(random),
     )
     return reading, Sampling(
         method=one_of("method", model.method, model._methods),

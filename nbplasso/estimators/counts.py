@@ -10,12 +10,10 @@ from typing import TYPE_CHECKING, Any
 from sklearn.base import RegressorMixin
 
 from .base import Estimator, asked
-from .bnplasso import dirichlet_process
-from ..priors.defaults import logistic_gamma, long_ladder
+from .bnplasso import log_scale_prior
 from ..results import predictions
 
 if TYPE_CHECKING:
-    from nbplasso.collapsed.state import Prior
     from nbplasso.likelihoods.interface import Likelihood
 
 # %% ../../nbs/estimators/09_counts.ipynb #72f57c61
@@ -67,9 +65,7 @@ class BNPLassoCounts(RegressorMixin, Estimator):
     predict_interval = asked(predictions.predict_interval)
     score = asked(predictions.score)
 
-    def _prior(self, n_rows: float, n_columns: int) -> "Prior":
-        default = long_ladder(n_rows, n_columns)
-        return dirichlet_process(self, default, logistic_gamma(n_rows))
+    _prior = log_scale_prior
 
     def _likelihood(self) -> "Likelihood":
         from nbplasso.likelihoods.negative_binomial import NegativeBinomial

@@ -134,8 +134,6 @@ class Horseshoe(Regressor):
 
     global_scale: float = 1.0
 
-    _prior_family = "normal"
-
     def _prior(self, n_rows: float, n_columns: int) -> "Prior":
         from nbplasso.rivals.horseshoe import CauchyScales
 

@@ -8,12 +8,10 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from .base import Estimator, asked
-from .bnplasso import dirichlet_process
-from ..priors.defaults import logistic_gamma, long_ladder
+from .bnplasso import log_scale_prior
 from ..results import predictions, survival
 
 if TYPE_CHECKING:
-    from nbplasso.collapsed.state import Prior
     from nbplasso.likelihoods.interface import Likelihood
 
 # %% ../../nbs/estimators/10_survival.ipynb #206d1081
@@ -68,9 +66,7 @@ class BNPLassoSurvival(Estimator):
     predict_interval = asked(predictions.predict_interval)
     score = asked(survival.score_times)
 
-    def _prior(self, n_rows: float, n_columns: int) -> "Prior":
-        default = long_ladder(n_rows, n_columns)
-        return dirichlet_process(self, default, logistic_gamma(n_rows))
+    _prior = log_scale_prior
 
     def _likelihood(self) -> "Likelihood":
         from nbplasso.likelihoods.log_normal import LogNormal
