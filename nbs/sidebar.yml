@@ -15,28 +15,28 @@ website:
           - tutorials/03_choosing_predictors.ipynb
           - tutorials/09_small_models.ipynb
           - tutorials/07_warnings.ipynb
-          - section: Real tables
+          - section: Classes, counts and times
+            contents:
+              - tutorials/22_yes_or_no.ipynb
+              - tutorials/28_counts.ipynb
+              - tutorials/29_survival.ipynb
+          - section: Factors, gaps and weights
             contents:
               - tutorials/24_factors.ipynb
               - tutorials/25_gaps.ipynb
               - tutorials/26_random_intercepts.ipynb
               - tutorials/27_dates_and_offsets.ipynb
+              - tutorials/20_weights.ipynb
           - section: Checking and plotting
             contents:
               - tutorials/05_checking.ipynb
+              - tutorials/21_outliers.ipynb
               - tutorials/04_clusters.ipynb
               - plots/00_gallery.ipynb
-          - section: Other kinds of data
+          - section: Wide data, pipelines, saving
             contents:
-              - tutorials/20_weights.ipynb
-              - tutorials/21_outliers.ipynb
-              - tutorials/22_yes_or_no.ipynb
-              - tutorials/28_counts.ipynb
-              - tutorials/29_survival.ipynb
               - tutorials/30_wide_data.ipynb
               - tutorials/10_normal_means.ipynb
-          - section: Pipelines and saving
-            contents:
               - tutorials/06_scikit_learn.ipynb
               - tutorials/23_saving.ipynb
       - section: The method
