@@ -65,13 +65,13 @@ def test_a_fit_has_the_same_posterior_with_and_without(monkeypatch, estimator, s
     rng, rows = np.random.default_rng(0), np.arange(40)
     table = pd.DataFrame({"x": rng.normal(size=40), "rare": 5.0 + 2 * (rows < 12)})
     table["site"], offset = rows % 5, rng.normal(0, 0.3, 40)
-    y = 1 * (rng.random(40) < expit(table.x + offset)) * (rows >= 11)
+    y = 1 * (rng.random(40) < expit(table.x.to_numpy() + offset)) * (rows >= 11)
     settings = {"n_draws": 2500, "a": 2.5, "b": 1.0, "random_intercepts": sites}
     fits = []
-    for sign in (-1, 1):
+    for each in (np.ones(40), np.zeros(40)):  # many events, and none
 
-        def find(problem, rows, curvature, _, sign=sign):
-            return find_few_events(problem, rows, 0 * curvature, np.full(40, sign))
+        def find(problem, rows, *_, each=each):
+            return find_few_events(problem, rows, each, each)
 
         monkeypatch.setattr(f"{TUNING}.find_few_events", find)
         fits.append(quick(estimator, **settings).fit(table, y, offset=offset))
@@ -83,5 +83,5 @@ def test_warm_up_finds_a_column_that_separates():
     rng = np.random.default_rng(0)
     X = np.c_[np.arange(900) < 4, np.arange(900) >= 600, rng.normal(size=900)]
     y = (rng.random(900) < expit(4 * X[:, 2])) & (X[:, 1] == 0) | (X[:, 0] == 1)
-    model = quick(BNPLassoClassifier, n_draws=2000).fit(X, y)
+    model = quick(BNPLassoClassifier, n_draws=3000).fit(X, y)
     batch_means(np.arcsinh(model.posterior_.beta[..., :2]))

@@ -44,11 +44,8 @@ def find_few_events(
         usual = np.partition(column, n // 2)[n // 2] if level else 0.0
         unusual = np.flatnonzero(column != usual)
         gaps, events = column[unusual] - usual, curvature[unusual].sum()
-        if (
-            2 * len(gaps) <= n
-            and events < MANY_EVENTS
-            and excess[unusual] @ gaps**2 > 0
-        ):
+        is_stuck = events < 1 or excess[unusual] @ gaps**2 > 0
+        if 0 < 2 * len(gaps) <= n and events < MANY_EVENTS and is_stuck:
             found.append((events, j, usual / (level or 1), unusual, gaps))
     if not found:
         return None
@@ -92,7 +89,7 @@ def step_few_events(
     """Update ``state`` and the γ and η of ``own``; its weights are then out of date."""
     for k, j in enumerate(few.columns):
         now = _log_likelihood(rows, few, k, own, 0.0)
-        for reach in (math.exp(rng.standard_normal()), 1e4):
+        for reach in (math.exp(2.5 * rng.random()), 1e4):
             error = reach * few.units[k] * math.sqrt(state.sigma2[0])
             label, tau2, beta = state.labels[j], state.tau2[j], state.beta[j]
             rate, made_up = state.rates[label], beta + error * rng.standard_normal()
