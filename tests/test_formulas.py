@@ -86,8 +86,12 @@ def test_columns_are_those_of_patsy(formula):
 @pytest.mark.parametrize(
     ("formula", "cause"),
     [
-        ("y ~ I(age > 50 & flag)", "each in brackets"),
-        ("y ~ I(x > 3 & z < 0)", "each in brackets"),
+        ("y ~ I(age & flag)", "need conditions"),
+        ("y ~ I(2 < x < 4)", r"\(x > 0\) & \(x < 1\)"),
+        ("y ~ I(x * len('a' * 10**6))", "text takes no part"),
+        ("y ~ x / 2", "2 is a number"),
+        ("y ~ x z", "between `x` and `z`"),
+        ("y ~ factor(k, levels=c(1, 2))", "levels= leaves out 3"),
         ("y ~ log(x, z)", "takes 1 argument"),
         ("y ~ tanh(x)", "np.tanh"),
         ("y ~ log(z)", r"log\(z\) has missing or infinite values in \d+ rows"),

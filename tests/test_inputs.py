@@ -92,6 +92,20 @@ def test_constant_response_is_predicted(estimator, value):
     assert_allclose(model.predict_interval(X), value, atol=1e-12)
 
 
+@pytest.mark.parametrize("formula", [None, "~ pH + (1 | buf)"])
+def test_constant_response_beside_a_factor(formula):
+    X, _ = table()
+    with pytest.warns(UserWarning, match="y is constant"):
+        model = quick(formula=formula).fit(X, np.full(len(X), 3))
+    assert_allclose(model.predict(X), 3)
+
+
+def test_a_column_of_lists_is_named(no_sampling):
+    X, y = table()
+    with pytest.raises(ValueError, match="'tags' holds lists"):
+        quick().fit(X.assign(tags=[[1]] * len(X)), y)
+
+
 @pytest.mark.parametrize(
     ("estimator", "shape"),
     [*((each, (80, 5)) for each in REGRESSORS), (BNPLasso, (40, 60))],

@@ -48,6 +48,8 @@ T = pd.DataFrame(
     }
 )
 T["y"] = 10 + 2 * T["x"] + rng.normal(0, 0.5, 200)
+T["smokes"] = rng.integers(0, 2, 200)
+T["day"] = pd.Timestamp("2020-01-01") + pd.to_timedelta(T["age"], "D")
 POP, GDP = T["pop"].astype(float), T["gdp"].astype(float)
 
 
@@ -95,6 +97,16 @@ TERMS = {
     "log(µg)": np.log(T["µg"]),
     "x.apply(lambda v: v - x.mean())": centred("x"),
     "2:x": 2 * T["x"],
+    "log (x)": np.log(T["x"]),
+    "np.prod([pop, gdp], axis=0)": POP * GDP,
+    "np.clip(age, *(c(3, 6) * 10))": T["age"].clip(30, 60),
+    "I(age > 50 & smokes)": (T["age"] > 50) & (T["smokes"] == 1),
+    "I(u & smokes == 0)": T["u"] & (T["smokes"] == 0),
+    "I((z - 1)^2 > 2 | µg < 1.5)": ((T["z"] - 1) ** 2 > 2) | (T["µg"] < 1.5),
+    "I((smokes | C) > 2)": (T["smokes"] | T["C"]) > 2,
+    "I(age & 4 == 0)": T["age"] & 4 == 0,
+    "days(day, day.min())": T["age"] - T["age"].min(),
+    "days(day - day.min() - (day - day.min()).max())": T["age"] - T["age"].max(),
 }
 
 
@@ -149,12 +161,21 @@ def test_removing_a_term():
         names_of("y ~ . - Lek", frame)
     with pytest.warns(UserWarning, match=r"'- log\(x\)' removes nothing"):
         names_of("y ~ . - log(x)", frame)
+    with pytest.warns(UserWarning, match="'- 2' removes nothing"):
+        names_of("y ~ x - 2", frame)
 
 
 @pytest.mark.parametrize("typed", ["x*x", "x:x", "x^2", "x + x**3", "center(x)**2"])
 def test_a_square_that_is_no_square_warns(typed):
     with pytest.warns(UserWarning, match=r"I\((x|center\(x\))\*\*2\)"):
         assert len(names_of(f"y ~ {typed}")) == 1
+
+
+@pytest.mark.parametrize("typed", ["z*x*x", "x*(z*x)", "(x:z)^2"])
+def test_a_square_within_a_product_warns(typed):
+    with pytest.warns(UserWarning, match=r"I\(x\*\*2\)"):
+        names_of(f"y ~ {typed}")
+    assert names_of("y ~ (x + z) * x") == ["x", "z", "z:x"]
 
 
 def test_a_spline_continues_along_its_tangent():

@@ -93,6 +93,16 @@ def test_scores_are_only_of_the_fits_own_rows(tmp_path):
         compare([quick().fit(X, y), logged])
 
 
+@pytest.mark.parametrize("column", ["exposure", "site"])
+def test_nor_may_their_offsets_or_their_groups_differ(column):
+    X, y = numbers()
+    rows = pd.DataFrame({"x": X[:, 0], "exposure": X[:, 2], "site": X[:, 1] > 0})
+    model = quick(formula="~ x + offset(exposure) + (1 | site)").fit(rows, y)
+    assert model.waic(rows[::-1], y[::-1]).elpd == pytest.approx(model.waic().elpd)
+    with pytest.raises(ValueError, match="that the model was fitted to"):
+        model.waic(rows.assign(**{column: rows[column].to_numpy()[::-1]}), y)
+
+
 def test_normal_means_can_be_scored():
     y = np.r_[9, np.random.default_rng(0).normal(size=30)]
     fit = normal_means(y, quick(), sigma=1)

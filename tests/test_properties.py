@@ -10,26 +10,27 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from nbplasso import BNPLasso, BNPLassoClassifier, load
+from nbplasso import BNPLasso, BNPLassoClassifier, BNPLassoCounts, load
 
 pytestmark = pytest.mark.filterwarnings("ignore")
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=40)
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=30)
 
 VARIABLES = [
     *("x", "`a b`", "k", "g", "flag", "grade", "C(k)", "C(g, Sum)", "log(x)"),
     *("scale(x)", "center(`a b`)", "poly(x, 2)", "bs(x, df=4)", "cr(x, df=3)"),
     *("I(k^2)", "I(x - x.mean())", "I(x > np.median(x))", "I(flag & (k > 1))"),
     *("I(grade > 'low')", "np.where(x > 3, 'up', 'down')", "I(`a b` / x.std())"),
+    *("I(x > 3 & k < 3)", "days(day, day.min())", "relevel(factor(k), 2)"),
 ]
 terms = st.builds(
     str.join,
     st.sampled_from(":*"),
     st.lists(st.sampled_from(VARIABLES), min_size=1, max_size=2),
 )
-formulas = st.none() | st.builds(
+formulas = st.builds(
     lambda chosen, end: "~ " + " + ".join(chosen) + end,
     st.lists(terms, min_size=1, max_size=3),
-    st.sampled_from(["", " - 1"]),
+    st.sampled_from(["", " - 1", " + offset(x / 9)"]),
 )
 
 
@@ -42,22 +43,23 @@ def fits(draw):
             "x": rng.uniform(1, 5, n),
             "a b": rng.normal(size=n).astype(draw(st.sampled_from(["f4", "f8"]))),
             "k": rng.permutation(n) % 3 + 1,
+            "day": np.datetime64("2020-01-01") + rng.permutation(n),
             "g": rng.permutation(list("abc") * 12),
             "flag": rng.permutation(n) % 2 == 0,
             "grade": pd.Categorical(["low", "top"] * 18, ["low", "top"], ordered=True),
         },
         index=rng.permutation(n),
     )
-    estimator = draw(st.sampled_from([BNPLasso, BNPLassoClassifier]))
     y = X["x"] + rng.normal(size=n)
-    y = y if estimator is BNPLasso else y > y.median()
+    responses = {BNPLasso: y, BNPLassoClassifier: y > 3, BNPLassoCounts: y.abs() // 1}
+    estimator = draw(st.sampled_from([*responses]))
+    if (missing := draw(st.sampled_from(["error", "impute"]))) == "impute":
+        X = X.assign(x=X["x"].mask(X.index < 4), g=X["g"].mask(X.index > 31))
+    if (formula := draw(st.none() | formulas)) is None:
+        X["day"] = X["day"].dt.day
     weights = draw(st.sampled_from([None, np.arange(n) % 3 + 1.0]))
-    return (
-        quick(estimator, formula=draw(formulas), n_draws=5, n_warmup=0),
-        X,
-        y,
-        weights,
-    )
+    model = quick(estimator, formula=formula, missing=missing, n_draws=5, n_warmup=0)
+    return model, X, responses[estimator], weights
 
 
 def predictions(model, X):
@@ -68,7 +70,7 @@ def predictions(model, X):
 @given(
     fits(),
     st.lists(st.integers(0, 35), min_size=1, max_size=5),
-    st.permutations(range(6)),
+    st.permutations(range(7)),
 )
 def test_a_prediction_depends_on_neither_other_rows_nor_column_order(fit, rows, order):
     model, X, *rest = fit

@@ -22,6 +22,7 @@ from sklearn.model_selection import KFold, cross_val_score
 from nbplasso import BNPLasso, BNPLassoClassifier, Horseshoe, load, plots
 from nbplasso.core.checks import assert_mean
 from nbplasso.inputs.read import Reading, read
+from nbplasso.inputs.rows import read_rows
 
 pytestmark = pytest.mark.filterwarnings(
     "error", SHORT_CHAINS, "ignore:.*(is unreliable|were left out)"
@@ -181,6 +182,22 @@ def test_imputing_is_learnt_from_the_training_rows(estimator):
     assert np.isfinite(predictions(model, pd.DataFrame([dict.fromkeys("xzg")]))).all()
 
 
+def test_a_gap_in_a_factor_of_numbers_is_a_level():
+    frame = table().assign(k=lambda t: (t.site - 95).mask(t.index % 9 == 0))
+    for right in ["factor(k)", f"factor(k, levels={[*range(5, 20)]})"]:
+        how = Reading(f"y ~ {right}", missing="impute")
+        design, regression, *_ = read(frame, None, None, how)
+        assert design.predictors.variables[0].levels == [*range(5, 20), "(missing)"]
+        assert_array_equal(regression.data.X[:, -1], frame.k.isna())
+        assert_array_equal(read_rows(design, frame[:2]).X, regression.data.X[:2])
+
+
+@pytest.mark.parametrize("right", ["x.fillna(0)", "ifelse(np.isnan(x), 0, z)"])
+def test_a_formula_cannot_look_for_gaps_that_are_filled_already(right):
+    with pytest.raises(ValueError, match="filled before"):
+        quick(formula=f"y ~ {right}", missing="impute").fit(with_gaps(table()))
+
+
 def test_being_missing_can_be_the_predictor():
     X, y = numbers(200)
     hidden = np.arange(200) % 4 == 0
@@ -208,6 +225,13 @@ def test_a_new_level_gets_the_average_and_the_spread():
     assert sd[4] ** 2 == pytest.approx(np.mean(sd[:4] ** 2) + mean[:4].var(), rel=0.02)
     new = pd.DataFrame({"x": [0.0, 1.0], "g": ["other", "new"]})
     assert_allclose(model.predict_interval(new)[1], model.predict_interval(new[1:])[0])
+
+
+@pytest.mark.parametrize("right", ["site", "x + (1 | site)", "x + (1 | g:site)"])
+def test_a_level_that_comes_back_as_text_is_not_new(right):
+    frame = table().astype({"site": "category"})
+    model = quick(formula=f"y ~ {right}", unseen_levels="average").fit(frame)
+    assert_array_equal(model.predict(frame.astype({"site": str})), model.predict(frame))
 
 
 @both
@@ -380,6 +404,8 @@ def test_dates(convert):
     assert_allclose(
         matrix("y ~ . + days(d, '2019-12-30')", frame)[:, 0], 9 * np.arange(60)
     )
+    with pytest.raises(ValueError, match="'01/02/2020' is no date like"):
+        matrix("y ~ days(d, '01/02/2020')", frame)
     X = matrix("y ~ year(d) + month(d) + weekday(d)", frame)
     assert_allclose(
         X[:, [0, 1, -1]].T,
@@ -399,3 +425,23 @@ def test_suspects_are_named_in_one_warning():
         read(frame, None, None, Reading("y ~ ."))
     (said,) = (str(each.message) for each in caught)
     assert [name for name in frame if repr(name) in said] == list(frame)[5:]
+
+
+@pytest.mark.parametrize(
+    ("formula", "outcome"),
+    [
+        ("log(time) ~ x + hours", "numbers"),
+        ("time ~ 0 + x + hours", "numbers"),
+        ("Surv(time, event) ~ x + hours", "times"),
+        ("time ~ x + counter", "numbers"),
+        ("time ~ x + site_id", "numbers"),
+    ],
+)
+def test_suspects_in_other_disguises(formula, outcome):
+    frame = table().assign(time=lambda t: np.exp(t.y / 4), site_id=lambda t: t.site)
+    event = (frame.z > 0).astype("boolean").mask(frame.index == 0)
+    frame = frame.assign(hours=24 * frame.time, counter=np.arange(300.0), event=event)
+    how = Reading(formula, outcome=outcome, missing="drop")
+    with pytest.warns(UserWarning, match=repr(formula.split()[-1])):
+        read(frame, None, None, how)
+    read(frame, None, None, Reading("I(y - x) ~ x + C(site_id)"))

@@ -12,7 +12,7 @@ import pytest
 from fitting import SHORT_CHAINS, quick
 from test_saving import rewrite
 
-from nbplasso import load
+from nbplasso import BNPLassoCounts, BNPLassoSurvival, load
 
 pytestmark = pytest.mark.filterwarnings(SHORT_CHAINS)
 HERE = Path(__file__).parent
@@ -81,6 +81,7 @@ def test_a_false_array_header(path, shape):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
 def test_random_damage(tmp_path):
     files = [
         OLD / f"{name}.nbplasso"
@@ -89,13 +90,19 @@ def test_random_damage(tmp_path):
     for old in list(files):
         load(old).save(tmp_path / old.name)
         files.append(tmp_path / old.name)
+    rows = pd.read_csv(OLD / "rows.csv").assign(z=lambda t: t.z.mask(t.k == 1))
+    for estimator, left in [(BNPLassoCounts, "k"), (BNPLassoSurvival, "Surv(y, flag)")]:
+        formula = f"{left} ~ z + stage + offset(x / 9) + (1 | site)"
+        files.append(tmp_path / estimator.__name__)
+        model = quick(estimator, formula=formula, missing="impute", n_draws=10)
+        model.fit(rows).save(files[-1])
     command = [sys.executable, HERE / "fuzz_load.py", "0", "1000", *files]
     result = subprocess.run(command, capture_output=True, text=True, timeout=600)
     assert result.returncode == 0, result.stderr
     assert int(result.stdout) > 500
 
 
-@pytest.mark.parametrize("name", ["caret", "statistic", "wrapped"])
+@pytest.mark.parametrize("name", ["caret", "statistic", "wrapped", "brackets"])
 def test_a_misread_release_model_predicts_as_it_did_and_says_so(name):
     rows = pd.read_csv(OLD / "rows.csv")
     model = load(OLD / f"misread_{name}.nbplasso", trusted=name == "statistic")

@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['GAP', 'NUMERIC', 'from_polars', 'as_frame', 'require_factor', 'Column', 'kind_of', 'plain', 'levels_of',
-           'learn_column', 'as_factor', 'conform', 'gaps_in', 'pick', 'read_columns']
+           'learn_column', 'places_among', 'as_factor', 'conform', 'gaps_in', 'pick', 'read_columns']
 
 # %% ../../nbs/inputs/03_columns.ipynb #c5c82e91
 import re
@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..core.arrays import Ints
 from ..core.messages import listed
 from .dates import as_dates, date_advice
 from .values import Faults, missing_error
@@ -71,9 +72,7 @@ def require_factor(name: Hashable, column: pd.Series, declared: bool = False) ->
             f"{date_advice(name)} Those need text like 2024-12-31, or the result of "
             f"pd.to_datetime(format=...). {_IF_A_FACTOR}"
         )
-    has_bands = (
-        sum(bool(_BAND.fullmatch(str(v))) for v in counts.index) > len(counts) / 4
-    )
+    has_bands = np.mean([bool(_BAND.fullmatch(str(v))) for v in counts.index]) > 0.25
     if not (declared or has_bands) and (numbers := _matching(counts, _NUMBER)):
         raise ValueError(
             f"Column {name!r} seems to be numbers stored as text: it holds "
@@ -82,12 +81,11 @@ def require_factor(name: Hashable, column: pd.Series, declared: bool = False) ->
         )
     many = len(counts) > min(100, max(10, n / 2)) or len(counts) == n > 5
     if len(counts) == n > 10 or (many and not declared):
+        way_out = f" {_IF_A_FACTOR}" if len(counts) < n else ""
         raise ValueError(
             f"Column {name!r} has {len(counts):,} different values in {n:,} rows, such "
             f"as {str(column.iloc[0])!r}, so it seems to be an identifier or free "
-            "text. Drop it or make it the index."
-            + f" {_IF_A_FACTOR}"
-            * (len(counts) < n)
+            f"text. Drop it or make it the index.{way_out}"
         )
 
 # %% ../../nbs/inputs/03_columns.ipynb #6ef62364
@@ -115,7 +113,7 @@ def kind_of(column: pd.Series) -> str:
             return "float"
     return "text"
 
-
+# %% ../../nbs/inputs/03_columns.ipynb #21c776ad
 def plain(level: Any) -> Any:
     """A level as a Python number, boolean or string, which any file can hold."""
     level = level.item() if isinstance(level, np.number | np.bool_) else level
@@ -127,9 +125,9 @@ def levels_of(values: pd.Series) -> list[Any]:
     if isinstance(values.dtype, pd.CategoricalDtype):
         return list(map(plain, values.cat.remove_unused_categories().cat.categories))
     found = {plain(value) for value in values.unique()}
-    if kind_of(values) != "text":
-        return sorted(found)
-    return sorted(found, key=lambda level: (level == GAP, str(level)))
+    has_text = any(isinstance(level, str) for level in found - {GAP})
+    ordered = sorted(found - {GAP}, key=str) if has_text else sorted(found - {GAP})
+    return ordered + [GAP] * (GAP in found)
 
 # %% ../../nbs/inputs/03_columns.ipynb #03b5af72
 def learn_column(name: Hashable, column: pd.Series, role: str = "predictor") -> Column:
@@ -155,24 +153,39 @@ def learn_column(name: Hashable, column: pd.Series, role: str = "predictor") -> 
     unused = {*map(plain, column.cat.categories)} - {*levels} if declared else set()
     return Column(kind, levels, order, sorted(unused, key=str) or None)
 
+# %% ../../nbs/inputs/03_columns.ipynb #db5f06f3
+def _printed(level: Any) -> Hashable:
+    if isinstance(level, tuple):
+        return tuple(map(_printed, level))
+    return str(level).removesuffix(".0") if isinstance(level, float) else str(level)
+
+
+def places_among(levels: list[Any], found: list[Any]) -> tuple[Ints, list[Any]]:
+    """Each value's place among the levels, and the new ones that follow those."""
+    places = {_printed(level): k for k, level in enumerate(levels)}
+    places |= {level: k for k, level in enumerate(levels)}
+    found = [
+        v if v in places or _printed(v) not in places else _printed(v) for v in found
+    ]
+    new = [value for value in dict.fromkeys(found) if value not in places]
+    places |= {value: k for k, value in enumerate(new, len(levels))}
+    return np.array([places[value] for value in found], dtype=np.int64), new
+
 # %% ../../nbs/inputs/03_columns.ipynb #d87444fa
 def as_factor(
     what: str, values: pd.Series, levels: list[Any], excused: Iterable[Any] | None = ()
 ) -> pd.Categorical:
     """Values as a factor with these levels, then any excused ones; None excuses all."""
     codes, seen = pd.factorize(values)
-    position = {level: k for k, level in enumerate(levels)}
-    found = [plain(value) for value in seen]
-    new = [value for value in dict.fromkeys(found) if value not in position]
+    places, new = places_among(levels, [plain(value) for value in seen])
     if excused is not None and (unseen := [v for v in new if v not in {*excused}]):
         raise ValueError(
             f"{what} has levels that were not seen in fit: {listed(unseen)}. "
             "Recode them, or fit with unseen_levels='average'. The model knows "
             f"{listed(levels)}."
         )
-    position |= {level: k for k, level in enumerate(new, len(levels))}
-    known = np.array([position[value] for value in found], dtype=np.int64)
-    return pd.Categorical.from_codes(known[codes], pd.Index([*position], dtype=object))
+    every = pd.Index([*levels, *new], dtype=object)
+    return pd.Categorical.from_codes(places[codes], every)
 
 # %% ../../nbs/inputs/03_columns.ipynb #84a21030
 def conform(
@@ -186,7 +199,7 @@ def conform(
         in_order = known.order and factor.categories.isin(known.order).all()
         return factor.set_categories(known.order, True) if in_order else factor
     if known.kind == "date":
-        return as_dates(name, column)
+        return as_dates(f"Column {name!r}", column)
     if kind_of(column) == "text":
         raise ValueError(
             f"Column {name!r} held numbers in fit, but now has type {column.dtype} and "
@@ -200,16 +213,22 @@ def conform(
     exact = source.astype(np.int64 if kind == "integer" else bool)
     return exact if (exact == numbers).all() else numbers
 
-# %% ../../nbs/inputs/03_columns.ipynb #04bdd9e9
+# %% ../../nbs/inputs/03_columns.ipynb #f6524dac
 def gaps_in(column: pd.Series) -> Any:
     """The mask of a column's missing values."""
     if column.dtype.kind in NUMERIC:
         return ~np.isfinite(column.to_numpy(np.float64, na_value=np.nan))
-    codes, values = pd.factorize(column)
+    try:
+        codes, values = pd.factorize(column)
+    except TypeError:
+        message = (
+            f"Column {column.name!r} holds lists or the like. Give each cell one value."
+        )
+        raise ValueError(message) from None
     blank = [str(v).strip() in ("", "inf", "-inf", "Infinity") for v in values]
     return np.array([*blank, True])[codes]
 
-
+# %% ../../nbs/inputs/03_columns.ipynb #04bdd9e9
 def pick(frame: pd.DataFrame, names: list[Hashable], faults: Faults) -> pd.DataFrame:
     """Those of the named columns that the table has, each exactly once."""
     if frame.columns.has_duplicates:
@@ -237,13 +256,12 @@ def read_columns(
     """What each sound column is, and its values; the others go to ``faults``."""
     known, values, gappy, rows = {}, {}, [], np.zeros(len(frame), dtype=bool)
     for name, column in pick(frame, list(wanted), faults).items():
-        if (gaps := gaps_in(column)).all() and isinstance(wanted[name], str):
-            faults.append(f"Column {name!r} has only missing values. Drop it.")
-            continue
-        if gaps.any():
-            column, rows = column[~gaps], rows | gaps
-            gappy.append(name)
         with faults.noted():
+            if (gaps := gaps_in(column)).all() and isinstance(wanted[name], str):
+                raise ValueError(f"Column {name!r} has only missing values. Drop it.")
+            if gaps.any():
+                column, rows = column[~gaps], rows | gaps
+                gappy.append(name)
             if len(column):
                 it = wanted[name]
                 it = learn_column(name, column, it) if isinstance(it, str) else it

@@ -10,18 +10,16 @@ from typing import Any
 import pandas as pd
 
 # %% ../../nbs/inputs/19_dates.ipynb #2e9c2e9c
-def as_dates(name: Hashable, column: pd.Series) -> Any:
+def as_dates(what: str, column: pd.Series) -> Any:
     """A column as an array of local times, or of durations."""
     if column.dtype.kind == "m":
         return pd.to_timedelta(column).to_numpy()
-    text = column.astype(str).str.strip()
-    text = text.str.replace(
-        r"(?<=:\d\d)(\.\d+)? ?(Z|[-+]\d\d:?\d\d)$", r"\1", regex=True
-    )
+    zone = r"(?<=:\d\d)(\.\d+)? ?(Z|[-+]\d\d:?\d\d)$"
+    text = column.astype(str).str.strip().str.replace(zone, r"\1", regex=True)
     dates = pd.to_datetime(text, format="ISO8601", errors="coerce")
     if (odd := dates.isna() | ~text.str.match(r"\d{4}[-/]")).any():
         raise ValueError(
-            f"Column {name!r} is given to a date function, but {text[odd].iloc[0]!r} "
+            f"{what} is given to a date function, but {text[odd].iloc[0]!r} "
             "is no date like 2024-12-31. Convert it with pd.to_datetime(format=...)."
         )
     return dates.to_numpy()
@@ -36,27 +34,15 @@ def date_advice(name: Hashable) -> str:
     )
 
 # %% ../../nbs/inputs/19_dates.ipynb #56145e10
-_MONTHS = [
-    "Jan",
-    "Feb",
-    "Mar",
-    "Apr",
-    "May",
-    "Jun",
-    "Jul",
-    "Aug",
-    "Sep",
-    "Oct",
-    "Nov",
-    "Dec",
-]
-_WEEKDAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
+_MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec"
+_WEEKDAYS = "Mon Tue Wed Thu Fri Sat Sun"
 
 
 def days(when: pd.Series, since: Any = "1970-01-01") -> pd.Series:
     """The days since a date, or the length of a duration in days."""
-    start = pd.Timestamp(since) if isinstance(since, str) else since
-    return (when if when.dtype.kind == "m" else when - start) / pd.Timedelta(days=1)
+    if isinstance(since, str):
+        (since,) = as_dates("A starting date", pd.Series([since]))
+    return (when if when.dtype.kind == "m" else when - since) / pd.Timedelta(days=1)
 
 
 def year(when: pd.Series) -> pd.Series:
@@ -66,9 +52,9 @@ def year(when: pd.Series) -> pd.Series:
 
 def month(when: pd.Series) -> pd.Series:
     """The month, as a factor."""
-    return pd.Series(pd.Categorical.from_codes(when.dt.month - 1, _MONTHS))
+    return pd.Series(pd.Categorical.from_codes(when.dt.month - 1, _MONTHS.split()))
 
 
 def weekday(when: pd.Series) -> pd.Series:
     """The day of the week, as a factor."""
-    return pd.Series(pd.Categorical.from_codes(when.dt.day_of_week, _WEEKDAYS))
+    return pd.Series(pd.Categorical.from_codes(when.dt.day_of_week, _WEEKDAYS.split()))

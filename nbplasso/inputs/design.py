@@ -116,9 +116,8 @@ def with_groups(design: Design, groups: Any) -> Design:
                 f"{len(terms):,} columns: {listed(design.names)}. It can also be a "
                 "mapping from names of columns or terms to labels."
             )
-        groups = dict(
-            zip(features if by_feature else design.names, labels, strict=False)
-        )
+        keys = features if by_feature else design.names
+        groups = dict(zip(keys, labels, strict=False))
     elif unknown := groups.keys() - {*terms, *design.names}:
         raise ValueError(f"groups names {listed(unknown)}, which the model lacks.")
     pairs = zip(design.names, terms, strict=True)

@@ -14,12 +14,7 @@ import numpy as np
 import pandas as pd
 
 from .expressions import column_in, local_names
-from nbplasso.inputs.transforms import (
-    STATEFUL,
-    TAKE_LABELS,
-    functions,
-    require_modest,
-)
+from .transforms import STATEFUL, TAKE_LABELS, functions, require_modest
 
 # %% ../../nbs/inputs/07_evaluation.ipynb #74ad909e
 def _kind(value: Any) -> str:
@@ -62,7 +57,7 @@ OPERATORS: dict[str, Callable[..., Any]] = {
 def _truth(value: Any) -> Any:
     if _kind(value) == "b" or (np.ndim(value) and np.isin(value, [0, 1]).all()):
         return np.not_equal(value, 0)
-    raise TypeError("&, | and ~ need conditions, each in brackets: (x > 0) & (z < 1)")
+    raise TypeError("&, | and ~ need conditions, as in (x > 0) & (z < 1)")
 
 
 def operate(name: str, *operands: Any) -> Any:
@@ -75,6 +70,12 @@ def operate(name: str, *operands: Any) -> Any:
     if name in ("BitAnd", "BitOr", "Invert"):
         bit_mask = kinds == {"i"} and (name != "Invert" or not np.ndim(*operands))
         return function(*(operands if bit_mask else map(_truth, operands)))
+    if name == "Mult" and "O" in kinds:
+        if any(isinstance(each, str) for each in operands):
+            raise TypeError("text takes no part in a product")
+        operands = tuple(
+            np.array(v) if type(v) in (list, tuple) else v for v in operands
+        )
     if kinds != {"i"}:
         return function(*(_floats(each, "b") for each in operands))
     return without_wrapping(
@@ -125,7 +126,7 @@ def _is_statistic(value: Any, n: int) -> bool:
         return len(value) != n
     arrays = np.ndarray, pd.Series, pd.Index, pd.api.extensions.ExtensionArray
     is_array = isinstance(value, arrays) and not hasattr(value, "__wrapped__")
-    return n not in value.shape if is_array else np.isscalar(value)
+    return n not in value.shape if is_array else pd.api.types.is_scalar(value)
 
 # %% ../../nbs/inputs/07_evaluation.ipynb #3c9e081c
 class Evaluator:
@@ -141,11 +142,9 @@ class Evaluator:
             return pd.Series(columns[name], name=name, copy=True)
 
         hooks = {"_operate": self.operate, "_call": self.call, "_recall": self.recall}
-        self.n = n
+        self.n, names = n, functions() | self.overrides | hooks | {"Q": column}
         with np.errstate(all="ignore"):
-            return eval(
-                _compiled(code), functions() | self.overrides | hooks | {"Q": column}
-            )
+            return eval(_compiled(code), names)
 
     def operate(self, name: str, *operands: Any) -> Any:
         return operate(name, *operands)
@@ -177,6 +176,8 @@ class Evaluator:
             return f(*map(_floats, args[:1]), *args[1:], **options)
         if isinstance(f, np.ufunc) and "d" * f.nin + "->d" in f.types:
             args = [_floats(each, "b") for each in args]
+        if args and type(args[0]) is list and {*map(type, args[0])} == {pd.Series}:
+            args[0] = np.array(args[0])  # as in np.prod([a, b], axis=0)
         owner = getattr(f, "__self__", None)
         if not any(_kind(each) == "i" for each in [owner, *args[:1]]):
             return f(*args, **options)

@@ -4,6 +4,7 @@
 __all__ = ['is_missing', 'rows_with_gaps', 'incomplete_rows', 'warn_of_dropping', 'Gaps', 'learn_gaps', 'filled']
 
 # %% ../../nbs/inputs/18_gaps.ipynb #4e4c52fe
+import re
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -14,8 +15,8 @@ from scipy import sparse
 from ..core.arrays import Bools
 from ..core.messages import warn
 from .columns import GAP, gaps_in, kind_of
-from .expressions import dates_in, spellings
-from .formulas import Formula, Variable
+from .expressions import spellings
+from .formulas import Formula, Variable, dates_among
 from .outcomes import columns_of_response
 
 # %% ../../nbs/inputs/18_gaps.ipynb #c4c2daeb
@@ -36,16 +37,11 @@ def rows_with_gaps(X: Any, columns: list[Hashable] | None, vectors: list[Any]) -
         if vector is not None and np.shape(vector) in [found.shape, (len(found), 1)]:
             found |= is_missing(pd.Series(np.ravel(np.asarray(vector, dtype=object))))
     if isinstance(X, pd.DataFrame):
-        for _, column in X.loc[
-            :, X.columns.isin(X.columns if columns is None else columns)
-        ].items():
+        wanted = X if columns is None else X.loc[:, X.columns.isin(columns)]
+        for _, column in wanted.items():
             found |= is_missing(column)
     elif columns is None:
-        found |= (
-            np.isnan(abs(X) @ np.ones(X.shape[1]))
-            if sparse.issparse(X)
-            else np.isnan(X).any(axis=1)
-        )
+        found |= np.isnan(abs(X).sum(axis=1) if sparse.issparse(X) else X.max(axis=1))
     return found
 
 
@@ -70,7 +66,7 @@ def warn_of_dropping(n_dropped: int, n_rows: int, missing: str) -> None:
         why = "have gaps" if missing == "drop" else "lack the response or the offset"
         warn(f"{n_dropped:,} of the {n_rows:,} rows {why}, and were left out.")
 
-# %% ../../nbs/inputs/18_gaps.ipynb #eff51a5a
+# %% ../../nbs/inputs/18_gaps.ipynb #294475ef
 class Gaps(NamedTuple):
     """How gaps are filled."""
 
@@ -81,36 +77,53 @@ class Gaps(NamedTuple):
     def terms(self) -> list[tuple[Variable, ...]]:
         return [(Variable(f"{name}[missing]"),) for name in self.flagged]
 
+# %% ../../nbs/inputs/18_gaps.ipynb #2fd34bbc
+_ASKS_FOR_GAPS = re.compile(r"\.(fillna|[bf]fill|(is|not)(na|nan|null)|nan_to_num)\(")
 
+
+def _require_blind(variables: list[Variable], frame: pd.DataFrame) -> None:
+    for each in (v for v in variables if _ASKS_FOR_GAPS.search(v.code or "")):
+        if rows_with_gaps(frame, _read_by([each], frame), []).any():
+            raise ValueError(
+                f"The term {each.label} looks for gaps, but with missing='impute' they "
+                "are filled before it sees them. Make it a column of the table."
+            )
+
+# %% ../../nbs/inputs/18_gaps.ipynb #eff51a5a
 def learn_gaps(frame: pd.DataFrame, formula: Formula) -> Gaps:
     """What to fill the predictors with, from the training rows."""
     variables, gaps = [v for term in formula.terms for v in term], Gaps({}, [])
+    _require_blind(variables, frame)
     computed = set(_read_by([v for v in variables if v.code], frame))
-    dates = {name for v in variables if v.code for name in dates_in(v.code)}
+    is_label = {
+        v: str(v.code).startswith("C(") and v.bare != v.label for v in variables
+    }
+    numbers = set(_read_by([v for v in variables if not is_label[v]], frame))
+    dates = dates_among(variables)
     grouping = {name for each in formula.groupings for name in each}
     used = frame.columns.isin([*_read_by(variables, frame), *grouping])
     for name, column in frame.loc[:, used & ~frame.columns.duplicated(False)].items():
         if not len(known := column[~gaps_in(column)]):
             continue
+        has_gaps = bool(is_missing(column).any())
+        is_factor = name in grouping or (has_gaps and name not in numbers)
         if str(name) in dates:
             gaps.fills[name] = sorted(known.astype(str))[(len(known) - 1) // 2]
-        elif name in grouping or kind_of(known) == "text":
+        elif is_factor or kind_of(known) == "text":
             gaps.fills.update({} if column.dtype.kind in "mM" else {name: GAP})
             continue
         else:
-            numbers = known.to_numpy(np.float64)
-            middle = np.quantile(numbers, 0.5, method="lower")
-            gaps.fills[name] = float(middle if name in computed else numbers.mean())
-        gaps.flagged.extend([name] * bool(is_missing(column).any()))
+            values = known.to_numpy(np.float64)
+            middle = np.quantile(values, 0.5, method="lower")
+            gaps.fills[name] = float(middle if name in computed else values.mean())
+        gaps.flagged.extend([name] * has_gaps)
     return gaps
 
 # %% ../../nbs/inputs/18_gaps.ipynb #336fee4c
 def _filled_column(column: pd.Series, absent: Bools, fill: float | str) -> Any:
     if isinstance(column.dtype, pd.CategoricalDtype) and fill == GAP:
-        wider = column.cat.set_categories(
-            [*dict.fromkeys([*column.cat.categories, GAP])]
-        )
-        return wider.cat.as_unordered().mask(absent, GAP).array
+        levels = [*dict.fromkeys([*column.cat.categories, GAP])]
+        return column.cat.set_categories(levels, ordered=False).mask(absent, GAP).array
     values = np.where(absent, fill, column.to_numpy(object))
     return values if isinstance(fill, str) else pd.Series(values).infer_objects().array
 

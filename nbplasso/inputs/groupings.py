@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Ints
-from .columns import gaps_in, pick, plain
+from .columns import gaps_in, pick, places_among, plain
 from .values import Faults, missing_error
 
 # %% ../../nbs/inputs/20_groupings.ipynb #40064059
@@ -28,7 +28,7 @@ class Grouping(NamedTuple):
 
 def _level(values: tuple) -> Hashable:
     whole = (
-        int(v) if type(v) is float and v.is_integer() else v for v in map(plain, values)
+        int(v) if isinstance(v, float) and v % 1 == 0 else plain(v) for v in values
     )
     return tuple(whole) if values[1:] else next(whole)
 
@@ -65,6 +65,5 @@ def learn_grouping(columns: tuple[Hashable, ...], frame: pd.DataFrame) -> Groupi
 def codes_of(grouping: Grouping, frame: pd.DataFrame) -> tuple[Ints, list[Hashable]]:
     """The number of each row's level, and the new levels that follow the known ones."""
     codes, found = _factorized(grouping.columns, frame)
-    places = {level: k for k, level in enumerate(grouping.levels)}
-    numbers = np.array([places.setdefault(level, len(places)) for level in found])
-    return numbers[codes], list(places)[len(grouping.levels) :]
+    places, new = places_among(grouping.levels, found)
+    return places[codes], new

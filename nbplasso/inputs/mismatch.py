@@ -29,10 +29,8 @@ def ridge_scores(values: Floats, vectors: Floats, z: Floats) -> Floats:
             new -= old * (old * new).sum(axis=1, keepdims=True)
         new /= np.linalg.norm(new, axis=1, keepdims=True) + 1e-300
         along = (new * left).sum(axis=1)
-        left, lengths = (
-            left - new * along[:, None],
-            lengths - ((new * scales) @ vectors.T) ** 2,
-        )
+        left = left - new * along[:, None]
+        lengths = lengths - ((new * scales) @ vectors.T) ** 2
         score = score + (along**2 - np.log1p(along**2)) / 2 - np.log(p) - 2
         best = np.maximum(best, score)
         chosen.append(new)

@@ -19,13 +19,10 @@ from .values import as_numbers
 def as_whole_counts(labels: NDArray) -> Floats:
     """Whole numbers from 0 up."""
     counts = as_numbers(labels, "y")
+    of_rates = "For a rate, pass the count, with the log of the exposure as an offset."
     for bad, kind, remedy in [
         (counts < 0, "negative", "If they stand for gaps, make them NaN."),
-        (
-            counts % 1 != 0,
-            "fractional",
-            "For a rate, pass the count, with the log of the exposure as an offset.",
-        ),
+        (counts % 1 != 0, "fractional", of_rates),
     ]:
         if bad.any():
             raise ValueError(

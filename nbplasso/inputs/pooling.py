@@ -36,9 +36,7 @@ def _working_side(
         return k + len(values) if is_pair and has_margin else k
 
     halves = [Variable(f"{v.label}[{(v.levels or [0])[-1]}]") for v in side.variables]
-    terms = [
-        t._replace(variables=tuple(working(k, t) for k in t.variables)) for t in terms
-    ]
+    terms = [Term(t.name, tuple(working(k, t) for k in t.variables), 1) for t in terms]
     return Side({}, side.variables + halves, terms)
 
 
@@ -58,9 +56,9 @@ def _made_up(terms: list[Term], values: list[Values], intercept: bool) -> list[V
         array: Any = 1.0 * (index[:, None] == np.arange(len(each.fields or [0])))
         if each.coding:
             array = pd.Categorical.from_codes(index, each.array.categories)
-        found.append(
-            each._replace(array=array if each.coding or each.fields else array[:, 0])
-        )
+        elif not each.fields:
+            array = array[:, 0]
+        found.append(each._replace(array=array))
     return found
 
 
@@ -95,20 +93,16 @@ def _changed_terms(
     fixed = {own - scaled for own in numbers if own & scaled}
     changed, constant = [], set()
     for place, term in enumerate(side.terms):
-        factors = [values[k] for k in term.variables if values[k].coding]
-        plain = all(
-            f.spans_intercept and f.coding and f.coding.contrasts is None
-            for f in factors
-        )
-        widths = [width_of(each) for each in factors]
+        codings = {k: c for k in term.variables if (c := values[k].coding)}
+        plain = all(c.spans_intercept and c.contrasts is None for c in codings.values())
+        widths = [width_of(values[k]) for k in codings]
         if len(term.variables) == 1 and intercept and widths in ([1], [2]):
             constant |= {place} if widths == [1] else set()
-        elif factors and plain and min(widths) > 1 and not is_flat[place]:
+        elif codings and plain and min(widths) > 1 and not is_flat[place]:
             changed += [place] * (numbers[place] - scaled not in fixed)
     shared = {numbers[place] for place in changed}
-    return changed, [
-        k for k, own in enumerate(numbers) if own in shared and k not in constant
-    ]
+    related = [k for k, own in enumerate(numbers) if own in shared]
+    return changed, [k for k in related if k not in constant]
 
 # %% ../../nbs/inputs/21_pooling.ipynb #c63df372
 class Pooling(NamedTuple):
@@ -151,15 +145,11 @@ def pooling_of(design: Design, values: list[Values], regression: Regression) -> 
 
 # %% ../../nbs/inputs/21_pooling.ipynb #cd1f58f0
 def _matched(
-    design: Design,
-    values: list[Values],
-    own: list,
-    names: list,
-    groups: Ints,
-    is_flat: list,
+    design: Design, values: list, own: list, names: list, groups: Ints, is_flat: list
 ) -> Pooling:
     origins, twins, loose, factors = list[int](), list[Any](), list[Any](), {}
     terms = design.predictors.terms if design.predictors else []
+    labels = design.column_groups
     for term, columns, its_names, flat in zip(terms, own, names, is_flat, strict=True):
         places = np.arange(len(origins), len(origins) + len(its_names))
         reported = dict(zip(design.names[columns], columns, strict=True))
@@ -168,19 +158,12 @@ def _matched(
         twins += [working.get(name, places[0]) for name in reported]
         codings = [c for k in term.variables if (c := values[k].coding)]
         if any(each.contrasts is not None for each in codings):
-            loose += [
-                w for w in places if design.column_groups[origins[w]] == term.name
-            ]
+            loose += [w for w in places if labels[origins[w]] == term.name]
         if codings and len(term.variables) == 1 and not flat:
             factors[term.name] = places
     flat_names = np.fromiter((n for each in names for n in each), object, len(origins))
-    arrays = (
-        np.array(each, dtype=np.int64)
-        for each in (origins, twins, groups[origins], loose)
-    )
-    return Pooling(
-        flat_names, next(arrays), next(arrays), next(arrays), next(arrays), factors
-    )
+    there, back, apart = (np.array(each, np.int64) for each in (origins, twins, loose))
+    return Pooling(flat_names, there, back, groups[there], apart, factors)
 
 # %% ../../nbs/inputs/21_pooling.ipynb #2d64ab11
 def working_regression(
@@ -209,13 +192,11 @@ def reported_posterior(
     if pooling.A is None:
         return working
     *shape, p = working.beta.shape
-    both = np.ascontiguousarray(working.beta.reshape(-1, p) @ pooling.A.T).reshape(
-        *shape, -1
-    )
+    both = (working.beta.reshape(-1, p) @ pooling.A.T).reshape(*shape, -1)
     return replace(
         working,
         beta=np.ascontiguousarray(both[..., 1:]),
-        intercept=working.intercept + both[..., 0],
+        intercept=np.ascontiguousarray(working.intercept + both[..., 0]),
         prior_scale=working.prior_scale[..., pooling.twins],
         shrinkage=working.shrinkage[pooling.twins],
         column_norms=norms,

@@ -28,31 +28,14 @@ from .files import likely_cause, require_header, require_names
 from .formulas import Formula, parse
 from .gaps import filled, incomplete_rows, learn_gaps, warn_of_dropping
 from .groupings import codes_of, learn_grouping
-from .labels import as_outcomes, learn_classes, warn_of_reversal
+from .labels import as_class_codes, learn_classes, warn_of_reversal
 from .outcomes import as_outcome
 from .pooling import Pooling, pooling_of
-from nbplasso.inputs.rows import (
-    Extras,
-    as_response,
-    as_table,
-    given_offset,
-    given_response,
-    observed,
-    own_response,
-    read_rows,
-    require_agreement,
-    stands_for,
-    total_offset,
-)
+from .rows import Extras, as_table, observed, read_rows, response_of
 from .suspects import warn_of_suspects
 from .terms import Learned, learn_side, learn_variables, side_of
-from .training import Training, fingerprint
-from nbplasso.inputs.values import (
-    Faults,
-    as_floats,
-    as_matrix,
-    require_finite,
-)
+from .training import Training, extras_fingerprint, fingerprint
+from .values import Faults, as_floats, as_matrix, per_row, require_finite
 from .weights import as_counts, as_weights, warn_unless_counts
 
 # %% ../../nbs/inputs/14_read.ipynb #43c58632
@@ -84,11 +67,7 @@ class Reduced(NamedTuple):
 
 def design_of(names: NDArray[np.object_], how: Reading, **more: Any) -> Design:
     """A design with these columns."""
-    more |= {
-        "standardize": how.standardize,
-        "missing": how.missing,
-        "outcome": how.outcome,
-    }
+    more |= {key: getattr(how, key) for key in ["standardize", "missing", "outcome"]}
     averages = how.unseen_levels == "average"
     return Design(names, how.intercept, how.owner, averages_unseen=averages, **more)
 
@@ -134,9 +113,8 @@ def read_table(
         terms = formula.terms + (gaps.terms if gaps else [])
         learned = learn_side(side_of(terms), frame, how.intercept, faults)
     if formula.offsets:
-        offsets = learn_side(
-            side_of([(v,) for v in formula.offsets]), frame, False, faults
-        )
+        side = side_of([(each,) for each in formula.offsets])
+        offsets = learn_side(side, frame, False, faults)
     if offsets and any(each.coding or each.fields for each in offsets.values):
         faults.append("An offset must be a single column of numbers.")
     for columns in formula.groupings:
@@ -144,9 +122,7 @@ def read_table(
             groupings.append(learn_grouping(columns, frame))
     if learned is None:
         return design, None, Extras()
-    if repeated := [
-        name for name, count in Counter(learned.names).items() if count > 1
-    ]:
+    if repeated := [name for name, k in Counter(learned.names).items() if k > 1]:
         faults.append(f"Two columns would be called {listed(repeated)}; rename one.")
     design = design._replace(
         names=np.fromiter(learned.names, dtype=object, count=len(learned.names)),
@@ -154,49 +130,31 @@ def read_table(
         offsets=offsets.side if offsets else None,
         groupings=tuple(groupings),
     )
-    offset = total_offset(None, offsets.matrix if offsets else None)
-    return (
-        design,
-        learned,
-        Extras(offset, tuple(codes_of(g, frame)[0] for g in groupings)),
-    )
+    offset = offsets.matrix.sum(axis=1) if offsets else None
+    codes = tuple(codes_of(each, frame)[0] for each in groupings)
+    return design, learned, Extras(offset, codes)
 
-# %% ../../nbs/inputs/14_read.ipynb #08b529fa
-def _labels(
-    design: Design, X: Any, y: Any, rows: Ints | None, faults: Faults
-) -> tuple[Design, Any]:
-    """The design with its left side learned, and the response; None if at fault."""
-    left = design.response
-    if left is None or stands_for(left, X, y):
-        return design, given_response(design, X, y, rows)
-    part = X if rows is None else X.iloc[rows]
-    if left.variables[0].code is None:
-        own = own_response(left, part, faults)
-    else:
-        left, values = learn_variables(left, part, faults, is_response=True)
-        own = as_response(values[0], left.variables[0].label) if values else None
-    if own is not None and y is not None:
-        require_agreement(left, own, given_response(design, X, y, rows))
-    return design._replace(response=left), own
-
-
+# %% ../../nbs/inputs/14_read.ipynb #2421c2a3
 def _response(
-    design: Design, X: Any, y: Any, rows: Ints | None, how: Reading, faults: Faults
+    design: Design, X: Any, y: Any, rows: Ints | None, faults: Faults
 ) -> tuple[Design, Floats | None]:
-    """The same, as the numbers that the likelihood takes."""
+    """The design with its left side learned, and the response; None if at fault."""
+    if (left := design.response) is not None and left.variables[0].code:
+        part = X if rows is None else X.iloc[rows]
+        left, values = learn_variables(left, part, faults, is_response=True)
+        if not values:
+            return design, None
+        design = design._replace(response=left)
     with faults.noted():
-        design, labels = _labels(design, X, y, rows, faults)
-        if labels is not None and labels.ndim == 2 and how.outcome != "times":
+        labels = response_of(design, X, y, rows)
+        if labels.ndim == 2 and design.outcome != "times":
             raise ValueError("A Surv(time, event) response needs BNPLassoSurvival.")
-        if labels is not None and how.outcome != "classes":
-            return design, as_outcome(labels, how.outcome)
-        if labels is not None:
-            classes = learn_classes(labels, some_left_out=rows is not None)
-            left = design.response and design.response.variables[0]
-            warn_of_reversal(
-                X[left.label] if y is None and left and not left.code else y, classes
-            )
-            return design._replace(classes=classes), as_outcomes(labels, classes)
+        if design.outcome != "classes":
+            return design, as_outcome(labels, design.outcome)
+        classes = learn_classes(labels, some_left_out=rows is not None)
+        typed = X.get(left.variables[0].label) if left and y is None else y
+        warn_of_reversal(typed, classes)
+        return design._replace(classes=classes), as_class_codes(labels, classes)
     return design, None
 
 # %% ../../nbs/inputs/14_read.ipynb #4b4821af
@@ -239,23 +197,17 @@ def _training(
 
 # %% ../../nbs/inputs/14_read.ipynb #2a79a179
 def _settle_rows(
-    given: tuple,
-    sample_weight: Any,
-    formula: Formula | None,
-    how: Reading,
-    faults: Faults,
+    given: tuple, weight: Any, formula: Formula | None, how: Reading, faults: Faults
 ) -> tuple[Floats, int]:
     """Each row's count, 0 if it is left out, and how many go for their gaps."""
-    weights = np.ones(given[0].shape[0])
+    (X, y, offset), weights = given, np.ones(given[0].shape[0])
     with faults.noted():
-        weights = as_weights(given[0], sample_weight, len(weights))
-    X, y, offset = given
+        weights = as_weights(X, weight, len(weights))
     dropped = incomplete_rows(X, y, offset, formula, how.missing) & (weights > 0)
     if not (weights := weights * ~dropped).any():
         raise ValueError("Every row has a gap. Leave out the columns that have most.")
-    return as_counts(weights) if how.weighting == "relative" else weights, int(
-        dropped.sum()
-    )
+    weights = as_counts(weights) if how.weighting == "relative" else weights
+    return weights, int(dropped.sum())
 
 # %% ../../nbs/inputs/14_read.ipynb #fae5ea5c
 def read(
@@ -264,11 +216,9 @@ def read(
     """Turn what a user passed to ``fit`` into a design and a regression."""
     has_names = isinstance(X, pd.DataFrame) or hasattr(X, "get_columns")
     X, faults = _checked_input(X, how), Faults()
-    is_table = isinstance(X, pd.DataFrame)
+    is_table, given = isinstance(X, pd.DataFrame), (X, y, offset)
     formula = parse(how.formula, X.columns, how.random_intercepts) if is_table else None
-    weights, n_dropped = _settle_rows(
-        (X, y, offset), sample_weight, formula, how, faults
-    )
+    weights, n_dropped = _settle_rows(given, sample_weight, formula, how, faults)
     rows = None if weights.all() else np.flatnonzero(weights)
     counts = weights if rows is None else weights[rows]
 
@@ -277,21 +227,18 @@ def read(
         part = X if rows is None else X.iloc[rows]
         design, learned, extras = read_table(part, formula, how, faults)
         design = design if has_names else design._replace(features=None)
-    design, numbers = _response(design, X, y, rows, how, faults)
+    design, numbers = _response(design, X, y, rows, faults)
     with faults.noted():
-        if (given := given_offset(X, offset, rows)) is not None:
+        if offset is not None:
+            own = 0 if extras.offset is None else extras.offset
             design = design._replace(takes_offset=True)
-            extras = extras._replace(
-                offset=given + (0 if extras.offset is None else extras.offset)
-            )
+            extras = extras._replace(offset=per_row(X, offset, "offset", rows) + own)
     matrix = learned.matrix if learned else X
     data = Data(matrix, counts if numbers is None else numbers, counts, design.names)
     if learned or not is_table:
         with faults.noted():
-            sums_suffice = (
-                how.sums_suffice and extras.offset is None and not extras.codes
-            )
-            fitted = _fitted_data(data, None if is_table else rows, sums_suffice)
+            by_sums = how.sums_suffice and extras.offset is None and not extras.codes
+            fitted = _fitted_data(data, None if is_table else rows, by_sums)
         with faults.noted():
             unpenalized_mask(with_groups(design, how.groups), how.unpenalized)
     faults.raise_any(likely_cause(X, y) if faults and is_table else "")
@@ -302,9 +249,12 @@ def read(
     warn_of_dropping(n_dropped, len(weights), how.missing)
     warn_unless_counts(counts)
     if is_table and has_names:
-        warn_of_suspects(design, X, y, marks)
-    training = _training(design, (X, y, offset), weights, data, extras)._replace(
-        fingerprint=marks, relative=how.weighting == "relative", n_dropped=n_dropped
+        warn_of_suspects(design, X, y, data, rows, marks)
+    training = _training(design, given, weights, data, extras)._replace(
+        fingerprint=marks,
+        extras_fingerprint=extras_fingerprint(data, extras),
+        relative=how.weighting == "relative",
+        n_dropped=n_dropped,
     )
     pooling = pooling_of(design, learned.values if learned else [], regression)
     return Reduced(design, regression, training, pooling)

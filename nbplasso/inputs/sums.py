@@ -29,9 +29,8 @@ def rounding_error(values: Floats) -> Floats:
     def coarsest(units: list[Any]) -> Any:
         for unit in units:
             steps = sizes / unit
-            if all(
-                np.abs(s - s.round()).max() < 1e-5 for s in (steps.flat[:50], steps)
-            ):
+            first = steps.flat[:50]  # most units fail here, at no cost
+            if all(np.abs(s - s.round()).max() < 1e-5 for s in (first, steps)):
                 return unit
         return 0.0
 
@@ -81,7 +80,7 @@ def joined(sums: Sums) -> tuple[Floats, Floats, Floats]:
     shift = sums.n * np.outer(np.abs(means), rounding_error(means)) * errors.any()
     return products, means, errors + shift + shift.T
 
-# %% ../../nbs/inputs/17_sums.ipynb #67676f5e
+# %% ../../nbs/inputs/17_sums.ipynb #bcb89891
 EPSILON = np.finfo(float).eps
 
 
@@ -90,13 +89,12 @@ def correlations(
 ) -> tuple[Floats, Floats, float]:
     """The correlations, the centred lengths, and the error of an eigenvalue."""
     centred, raw = products - n * np.outer(means, means), np.abs(np.diag(products))
-    adding_up = EPSILON * (50 + min(n, 1e6) / 4) * np.sqrt(np.outer(raw, raw))
+    last_digit = EPSILON * np.sqrt(np.outer(raw, raw))
+    adding_up = last_digit * (50 + min(n, 1e6) / 4)
     varies = (np.abs(centred) > errors + adding_up).any(axis=1)
     lengths = np.sqrt(np.abs(np.diag(centred))) * varies
     divisors = np.where(varies, np.maximum(lengths, 1e-300), np.inf)
-    blur = (
-        (errors + EPSILON * np.sqrt(np.outer(raw, raw))) / divisors / divisors[:, None]
-    )
+    blur = (errors + last_digit) / divisors / divisors[:, None]
     if np.max(raw / divisors / divisors) * EPSILON > 1e-5 or np.diag(blur).max() > 0.5:
         raise ValueError(
             "A column has so large a mean beside its spread that the sums have "
@@ -156,15 +154,11 @@ def read_sums(sums: Sums, ridge: float, how: Reading) -> Reduced:
     _warn_of_mismatch(unit, sums.n, floor, ridge)
     design, faults = design_of(numbered_names(len(F) - 1), how), Faults()
     if isinstance(sums.XtX, pd.DataFrame):
-        table = sums.XtX.astype(float)
-        design = read_table(
-            table, parse(None, table), how._replace(missing="error"), faults
-        )[0]
+        table, strict = sums.XtX.astype(float), how._replace(missing="error")
+        design = read_table(table, parse(None, table), strict, faults)[0]
         faults.raise_any()
     data = stand_in(F * lengths, means, sums.n, design.names)
     design, regression = measured(design, data, how)
-    marks, slack = fingerprint(regression), 1e-6 + 2 * blur
-    training = Training(
-        None, None, None, marks, stand_in=np.asarray(data.X), slack=slack
-    )
+    marks, rows = fingerprint(regression), np.asarray(data.X)
+    training = Training(None, None, None, marks, stand_in=rows, slack=1e-6 + 2 * blur)
     return Reduced(design, regression, training, pooling_of(design, [], regression))

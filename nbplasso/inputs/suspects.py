@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['warn_of_suspects']
 
-# %% ../../nbs/inputs/23_suspects.ipynb #d384f70c
+# %% ../../nbs/inputs/23_suspects.ipynb #a215dc50
 import re
 import unicodedata
 from collections import defaultdict
@@ -13,25 +13,39 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Ints
 from ..core.messages import listed, warn
+from ..core.regression import Data, regression_of
 from .design import Design
 from .outcomes import columns_of_response
+from .terms import Side
+from .training import fingerprint
 
-# %% ../../nbs/inputs/23_suspects.ipynb #8bc26946
+# %% ../../nbs/inputs/23_suspects.ipynb #2ce6bcdd
 _IDENTIFIER = re.compile(
     r"(?i:(.*[ _.])?id|index|row([ _.]?(name|num|number)s?)?)|.*[a-z]I[dD]"
 )
 
 
-def _row_numbers(X: pd.DataFrame, integers: list[Hashable]) -> Iterator[str]:
-    picked, n = X.loc[:, X.columns.isin(integers)], len(X)
-    for name, last in zip(picked, picked.iloc[-1].fillna(-1).tolist(), strict=True):
-        if _IDENTIFIER.fullmatch(str(name)) and picked[name].is_unique:
+def _identifies(column: pd.Series, as_number: bool) -> bool:
+    known = pd.to_numeric(column, errors="coerce").dropna()
+    has_many = as_number and known.nunique() >= 10 and column.name != "index"
+    return bool((known % 1 == 0).all() and (known.is_unique or has_many))
+
+
+def _counts_up(column: pd.Series) -> bool:
+    return bool((pd.to_numeric(column, errors="coerce").diff().iloc[1:] == 1).all())
+
+
+def _row_numbers(X: pd.DataFrame, side: Side) -> Iterator[str]:
+    n, last = len(X), dict(zip(X.columns, X.iloc[-1].tolist(), strict=True))
+    bare = {each.label for each in side.variables if each.code is None}
+    for name in (
+        c for c, it in side.columns.items() if it.kind in ("integer", "float")
+    ):
+        if _IDENTIFIER.fullmatch(str(name)) and _identifies(X[name], name in bare):
             yield f"Column {name!r} looks like an identifier. If it is one, drop it."
-        elif (
-            n >= 20 and last in (n - 1, n) and (picked[name].diff().iloc[1:] == 1).all()
-        ):
+        elif n >= 20 and last.get(name) in {n - 1, n} and _counts_up(X[name]):
             yield f"Column {name!r} just numbers the rows. Unless it is time, drop it."
 
 # %% ../../nbs/inputs/23_suspects.ipynb #2dcab073
@@ -46,57 +60,52 @@ def _lookalikes(name: Hashable, levels: list[Any]) -> Iterator[str]:
             f"dot: {listed(alike)}. .str.strip(' .').str.lower() merges them."
         )
 
-# %% ../../nbs/inputs/23_suspects.ipynb #3493e19b
-def _parts_of_times(design: Design, X: pd.DataFrame, y: Any) -> list[Hashable]:
-    left, used = design.response, design.predictors.columns if design.predictors else {}
-    parts = (
-        [X[name] for name in left.columns]
-        if y is None and left
-        else columns_of_response(y)
-    )
-    return [
-        name
-        for name in used
-        if name in X and any(np.array_equal(X[name], part) for part in parts)
-    ]
+# %% ../../nbs/inputs/23_suspects.ipynb #e5e45be3
+def _sources(design: Design, X: pd.DataFrame, y: Any) -> list[Any]:
+    reads = list(design.response.columns) if design.response else []
+    if design.outcome == "times" and not reads:
+        return [] if y is None else columns_of_response(y)
+    is_mixture = len(reads) > 1 and design.outcome != "times"
+    return [] if is_mixture else [X[name] for name in reads]
 
 
 def _copies(
-    design: Design, X: pd.DataFrame, y: Any, fingerprint: Floats
-) -> Iterator[str]:
-    _, spreads, covariances = fingerprint[:, :-1]
-    is_copy = (np.abs(covariances) > 0.9999 * spreads) & (spreads > 0)
-    copies = [*design.names[is_copy & design.intercept]]
-    name = y.name if isinstance(y, pd.Series) else None
-    if (left := design.response) is not None:
-        name = (
-            next(iter(left.columns))
-            if len(left.columns) == 1
-            else left.variables[0].label
-        )
-        if len(left.columns) == 1 and design.predictors:
-            copies += [
-                c for c in design.predictors.columns if c in X and X[c].equals(X[name])
-            ]
-    if isinstance(name, str) and name in [*design.names] and name not in copies:
-        yield f"{name!r} is the name of both the response and a predictor. Is it both?"
-    if design.outcome == "times":
-        copies += _parts_of_times(design, X, y)
-    for copy in dict.fromkeys(copies):
-        yield f"Column {copy!r} seems to be a copy of the response. If it is, drop it."
+    design: Design, sources: list[Any], data: Data, rows: Ints | None, marks: Floats
+) -> list[Hashable]:
+    found, responses = list[Hashable](), [] if design.intercept else [data.y]
+    for source in sources:
+        numbers = pd.to_numeric(pd.Series(np.ravel(source)), errors="coerce")
+        kept = numbers if rows is None else numbers.iloc[rows]
+        responses += [kept.to_numpy(np.float64, na_value=np.nan)]
+    finite = (y for y in responses if np.isfinite(y).all())
+    others = [fingerprint(regression_of(data._replace(y=y))) for y in finite]
+    for _, spreads, covariances in [marks] * design.intercept + others:
+        is_copy = (np.abs(covariances) > 0.9999 * spreads) & (spreads > 0)
+        found += [*design.names[is_copy[:-1]]]
+    return list(dict.fromkeys(found))
 
-
+# %% ../../nbs/inputs/23_suspects.ipynb #c92a19ea
 def warn_of_suspects(
-    design: Design, X: pd.DataFrame, y: Any, fingerprint: Floats
+    design: Design,
+    X: pd.DataFrame,
+    y: Any,
+    data: Data,
+    rows: Ints | None,
+    marks: Floats,
 ) -> None:
-    """Name the columns that probably should not be used as they are."""
-    found = [*_copies(design, X, y, fingerprint)]
-    columns = design.predictors.columns if design.predictors else {}
-    found += _row_numbers(
-        X, [name for name, c in columns.items() if c.kind == "integer"]
-    )
-    for name, known in columns.items():
-        found += _lookalikes(name, known.levels) if known.levels else []
+    """Name the doubtful columns of ``X``, whose ``rows`` became ``data``."""
+    copies = _copies(design, sources := _sources(design, X, y), data, rows, marks)
+    said = "Column {!r} seems to be a copy of the response. If it is, drop it."
+    found = list(map(said.format, copies))
+    if (side := design.predictors) is not None:
+        names = {each.name for each in sources if isinstance(each, pd.Series)}
+        names |= {y.name} & {*design.names} if isinstance(y, pd.Series) else set()
+        said = "{!r} is the name of both the response and a predictor. Is it both?"
+        twice = (c for c in side.columns if isinstance(c, str) and c in names)
+        found += [said.format(name) for name in twice if name not in copies]
+        found += _row_numbers(X, side)
+        for column, known in side.columns.items():
+            found += _lookalikes(column, known.levels or [])
     for grouping in design.groupings:
         found += _lookalikes(grouping.name, grouping.levels)
     if found:

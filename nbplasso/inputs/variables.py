@@ -12,7 +12,15 @@ import numpy as np
 import pandas as pd
 
 from ..core.messages import listed, warn
-from .columns import as_factor, gaps_in, kind_of, levels_of, plain
+from nbplasso.inputs.columns import (
+    GAP,
+    as_factor,
+    gaps_in,
+    kind_of,
+    levels_of,
+    places_among,
+    plain,
+)
 from .dates import date_advice
 from .evaluation import Evaluator, LiteralEvaluator
 from .expressions import as_code, spellings, syntax_tree, with_powers
@@ -38,8 +46,8 @@ def _shaped(value: Any, n: int) -> Values:
 
     if isinstance(value, Coded):
         while isinstance(inner := value.data, Coded):
-            levels = inner.levels if value.levels is None else value.levels
-            value = value._replace(data=inner.data, levels=levels)
+            given = {k: v for k, v in value._asdict().items() if v is not None}
+            value = inner._replace(**given | {"data": inner.data})
         return Values(pd.Series(value.data), None, value, value.spans_intercept)
     if np.isscalar(value):
         value = np.full(n, value)
@@ -62,9 +70,12 @@ def _evaluate(variable: Variable, columns: Columns, n: int, by: Evaluator) -> Va
     except Exception as error:
         missing = getattr(error, "name", None) if type(error) is NameError else None
         remedy = f"Write np.{missing}. " if hasattr(np, str(missing)) else ""
+        if (cause := str(error).rstrip(".")).startswith("The truth value"):
+            cause = "it has a column where Python wants one value"
+            remedy = "For conditions write (x > 0) & (x < 1), | and ~; for max, pmax. "
         raise ValueError(
             f"The formula's term {variable.label} cannot be computed: "
-            f"{str(error).rstrip('.')}. {remedy}A formula can use the columns of X "
+            f"{cause}. {remedy}A formula can use the columns of X "
             "(odd names go in `backticks`), np, and formulaic's transforms."
         ) from error
     bad = gaps_in(values.array) if values.coding else ~np.isfinite(values.array)
@@ -80,9 +91,7 @@ def _evaluate(variable: Variable, columns: Columns, n: int, by: Evaluator) -> Va
 # %% ../../nbs/inputs/08_variables.ipynb #e1bb6d71
 def _agree(first: Any, second: Any) -> bool:
     first, second = np.asarray(first), np.asarray(second)
-    if first.shape != second.shape or not {first.dtype.kind, second.dtype.kind} <= {
-        *"if"
-    }:
+    if first.shape != second.shape or {first.dtype.kind, second.dtype.kind} - {*"if"}:
         return np.array_equal(first, second)
     return np.allclose(first, second, 1e-9, 1e-12 * np.abs(second).max())
 
@@ -100,7 +109,7 @@ def _stands_alone(variable: Variable, columns: Columns, whole: Values) -> bool:
             return False
     return True
 
-# %% ../../nbs/inputs/08_variables.ipynb #e3d60b80
+# %% ../../nbs/inputs/08_variables.ipynb #50f14776
 def _learn(variable: Variable, columns: Columns, n: int) -> tuple[Variable, Values]:
     memory = copy.deepcopy(variable.memory or {})
     values = _evaluate(variable, columns, n, Evaluator(memory, learning=True))
@@ -109,6 +118,21 @@ def _learn(variable: Variable, columns: Columns, n: int) -> tuple[Variable, Valu
         if _stands_alone(learned := variable._replace(memory=kept), columns, values):
             return learned, values
     return variable._replace(memory=states, by_row=False), values
+
+# %% ../../nbs/inputs/08_variables.ipynb #e265a76c
+def _levels(label: Hashable, found: list[Any], coding: Coded) -> list[Any]:
+    levels = found if coding.levels is None else list(map(plain, coding.levels))
+    levels += [GAP] * (GAP in found and GAP not in levels)
+    if left_out := places_among(levels, found)[1]:
+        raise ValueError(f"In {label}, levels= leaves out {listed(left_out)}.")
+    if len(set(map(str, levels))) < len(levels):
+        raise ValueError(f"Two levels of {label} print alike; rename one.")
+    if coding.ref is not None:
+        (place,), unknown = places_among(levels, [coding.ref])
+        if unknown:
+            raise ValueError(f"{label} has no level {coding.ref!r}: {listed(levels)}.")
+        levels.insert(0, levels.pop(place))
+    return levels
 
 
 def _with_levels(variable: Variable, values: Values, lenient: bool = False) -> Values:
@@ -120,18 +144,15 @@ def _with_levels(variable: Variable, values: Values, lenient: bool = False) -> V
     factor = as_factor(what, values.array, variable.levels, excused)
     is_new = factor.codes >= len(variable.levels)
     unseen = np.where(is_new, factor.astype(str), "") if is_new.any() else None
-    codes, known = (
-        np.where(is_new, -1, factor.codes),
-        factor.categories[: len(variable.levels)],
-    )
-    return values._replace(array=pd.Categorical.from_codes(codes, known), unseen=unseen)
+    known = factor.set_categories(factor.categories[: len(variable.levels)])
+    return values._replace(array=known, unseen=unseen)
 
-
+# %% ../../nbs/inputs/08_variables.ipynb #a99ea599
 def _column(values: Any) -> Values:
     is_factor = isinstance(values, pd.Categorical)
     return _shaped(Coded(values), len(values)) if is_factor else Values(values)
 
-# %% ../../nbs/inputs/08_variables.ipynb #a99ea599
+
 def learn_variable(
     variable: Variable, columns: Columns, n: int, is_response: bool = False
 ) -> tuple[Variable, Values]:
@@ -151,16 +172,7 @@ def learn_variable(
             variable, values = _learn(variable._replace(code=code), columns, n)
     if values.coding is None or is_response:
         return variable, values
-    given = values.coding.levels
-    levels = levels_of(values.array) if given is None else list(map(plain, given))
-    if len(set(map(str, levels))) < len(levels):
-        raise ValueError(f"Two levels of {variable.label} print alike; rename one.")
-    if (ref := values.coding.ref) is not None:
-        if not (first := [each for each in levels if ref in (each, str(each))]):
-            raise ValueError(
-                f"{variable.label} has no level {ref!r}: {listed(levels)}."
-            )
-        levels = [*first, *(each for each in levels if each not in first)]
+    levels = _levels(variable.label, levels_of(values.array), values.coding)
     variable = variable._replace(levels=levels)
     return variable, _with_levels(variable, values)
 

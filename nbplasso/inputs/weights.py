@@ -10,18 +10,14 @@ import numpy as np
 
 from ..core.arrays import Floats
 from ..core.messages import warn
-from .values import as_column, as_numbers, require_aligned
+from .values import per_row
 
 # %% ../../nbs/inputs/11_weights.ipynb #a1a6e770
 def as_weights(X: Any, sample_weight: Any, n_rows: int) -> Floats:
     """A finite weight of 0 or more for each row of ``X``."""
     if sample_weight is None:
         return np.ones(n_rows)
-    require_aligned(X, sample_weight, "sample_weight")
-    if np.isscalar(sample_weight):
-        sample_weight = np.full(n_rows, sample_weight)
-    column = as_column(sample_weight, n_rows, "sample_weight")
-    weights = as_numbers(column, "sample_weight")
+    weights = per_row(X, sample_weight, "sample_weight")
     if weights.min() < 0:
         raise ValueError(f"sample_weight cannot be negative; got {weights.min():g}.")
     if not weights.any():

@@ -31,7 +31,7 @@ class Unshrunk(NamedTuple):
 def least_squares(
     X: Any, y: Floats, weights: Floats, intercept: bool, variance: float | None
 ) -> Unshrunk | None:
-    """The fit, with the noise ``variance`` if that is known; None with too few rows."""
+    """The fit, with the noise ``variance`` if that is known; None if it cannot be."""
     total = weights.sum()
     means, y = weights @ X / total * intercept, y - weights @ y / total * intercept
     if not sparse.issparse(X):
@@ -43,7 +43,8 @@ def least_squares(
     inverse = vectors / (np.maximum(values, 0) + 1e-6) @ vectors.T
     coef = inverse @ (pull := (weights * y) @ X)
     if variance is None:
-        if (dof := total - intercept - np.count_nonzero(values > 1e-6)) < 10:
+        dof = total - intercept - np.count_nonzero(values > 1e-6)
+        if dof < 10 or not np.ptp(y):
             return None
         variance = max(weights @ y**2 - coef @ pull, 1e-5 * (weights @ y**2)) / dof
     return Unshrunk(coef, variance * inverse)

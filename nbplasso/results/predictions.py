@@ -18,7 +18,7 @@ from ..inputs.columns import as_frame
 from ..inputs.design import Design
 from ..inputs.gaps import rows_with_gaps
 from ..inputs.rows import Rows, observed, read_rows
-from ..inputs.values import as_matrix
+from ..inputs.values import as_matrix, row_count
 from ..inputs.weights import as_weights
 from ..posterior import predictive
 from .linear_predictor import whole
@@ -233,9 +233,7 @@ def scored_rows(
     design: Design, X: Any, y: Any, sample_weight: Any, offset: Any
 ) -> tuple[Rows, Floats, Floats]:
     """Those rows, with their responses and their weights."""
-    weights = as_weights(
-        X, sample_weight, X.shape[0] if hasattr(X, "shape") else len(X)
-    )
+    weights = as_weights(X, sample_weight, row_count(X))
     kept = complete_rows(design, X, y, offset)
     rows, y = read_rows(design, X, offset, kept), observed(design, X, y, kept)
     return rows, y, weights if kept is None else weights[kept]

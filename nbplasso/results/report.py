@@ -5,6 +5,7 @@ __all__ = ['Report', 'report']
 
 # %% ../../nbs/results/08_report.ipynb #1e34f062
 from dataclasses import dataclass
+from functools import partial
 from html import escape
 from textwrap import fill
 from typing import Any
@@ -36,13 +37,9 @@ class Report:
 
     def __repr__(self) -> str:
         indent = " " * (max(map(len, self._facts)) + 2)
+        wrap = partial(fill, width=88, subsequent_indent=indent)
         lines = [
-            fill(
-                text,
-                88,
-                initial_indent=f"{name}:".ljust(len(indent)),
-                subsequent_indent=indent,
-            )
+            wrap(text, initial_indent=f"{name}:".ljust(len(indent)))
             for name, text in self._facts.items()
         ]
         for title, table in self._tables.items():
@@ -135,25 +132,15 @@ def report(result: Result) -> Report:
         facts["Selected"] += f" The others, likeliest first: {listed(rest.index, 20)}."
     if result.remainder is not None:
         facts["Explained"] = str(result.remainder)
-    spreads = {
-        grouping.name: [
-            len(grouping.levels),
-            e.spread.mean(),
-            *np.quantile(e.spread, [0.025, 0.975]),
-        ]
-        for grouping, e in zip(design.groupings, result.effects, strict=True)
-    }
-    columns = ["levels", "spread", "lower", "upper"]
-    wanted = set(matter.index)
-    tables = {
-        "Random intercepts": pd.DataFrame([*spreads.values()], [*spreads], columns),
-        "Terms that matter": matter.drop(columns="selected"),
-        "Their coefficients, with 95% intervals": summary(result)[
-            [g in wanted for g in design.column_groups]
-        ]
-        if wanted
-        else matter,
-    }
-    return Report(
-        facts, {title: table for title, table in tables.items() if len(table)}
-    )
+    rows = [
+        [len(g.levels), e.spread.mean(), *np.quantile(e.spread, [0.025, 0.975])]
+        for g, e in zip(design.groupings, result.effects, strict=True)
+    ]
+    names = [grouping.name for grouping in design.groupings]
+    spreads = pd.DataFrame(rows, names, ["levels", "spread", "lower", "upper"])
+    tables = {"Random intercepts": spreads} if rows else {}
+    if wanted := set(matter.index):
+        theirs = summary(result)[[g in wanted for g in design.column_groups]]
+        tables["Terms that matter"] = matter.drop(columns="selected")
+        tables["Their coefficients, with 95% intervals"] = theirs
+    return Report(facts, tables)

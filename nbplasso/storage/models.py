@@ -63,11 +63,8 @@ def _own_attributes(state: Mapping[str, Any], result: Result) -> dict[str, Any]:
 # %% ../../nbs/storage/05_models.ipynb #282520fd
 def save_model(model: Any, path: str | os.PathLike[str], training_data: bool) -> None:
     """Write a fitted estimator to a file."""
-    result, name, package = (
-        result_of(model),
-        type(model).__name__,
-        import_module("nbplasso"),
-    )
+    result, name = result_of(model), type(model).__name__
+    package = import_module("nbplasso")
     if getattr(package, name, None) is not type(model):
         raise TypeError(f"Only nbplasso's own estimators can be saved, not {name}.")
     settings = model.get_params()
@@ -143,23 +140,13 @@ def _require_consistent(result: Result) -> None:
 # %% ../../nbs/storage/05_models.ipynb #fcf96cff
 def _require_plain(path: Path, formulas: list[Any], design: Any) -> None:
     with reporting_damage(path):
-        is_old = isinstance(design, SimpleNamespace)
-        names = (
-            (design.inputs or []) + (design.response_inputs or [])
-            if is_old
-            else design.features
-        )
-        sides = (
-            []
-            if is_old
-            else filter(None, [design.predictors, design.response, design.offsets])
-        )
-        variables = [each for side in sides for each in side.variables]
-        code = [
-            each.code
-            for each in variables
-            if each.code is not None and not is_plain(each.code)
-        ]
+        if isinstance(design, SimpleNamespace):  # format 1
+            names, sides = (design.inputs or []) + (design.response_inputs or []), []
+        else:
+            names = design.features
+            sides = [design.predictors, design.response, design.offsets]
+        variables = [each for side in sides if side for each in side.variables]
+        code = [v.code for v in variables if not (v.code is None or is_plain(v.code))]
         for formula in filter(None, {*formulas, design.formula}):
             code += code_in(formula, names or [])
     if code:

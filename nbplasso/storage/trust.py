@@ -13,6 +13,7 @@ import numpy as np
 from ..inputs.evaluation import OPERATORS
 from nbplasso.inputs.expressions import (
     DATE_PARTS,
+    MODULES,
     TRANSFORMS,
     as_code,
     column_in,
@@ -26,6 +27,7 @@ from ..inputs.transforms import functions, sizes_in
 # %% ../../nbs/storage/03_trust.ipynb #a5907da4
 _STATISTICS = {"mean", "median", "std", "var", "min", "max", "sum", "quantile"}
 _FUNCTIONS = _STATISTICS | {"percentile", "where", "clip", "round", "isin"}
+_NAMES = TRANSFORMS | DATE_PARTS | MODULES | {"abs", "offset", "Surv"}
 _SYNTAX = (
     *(ast.Expression, ast.Constant, ast.List, ast.Tuple, ast.Dict, ast.Load),
     *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.operator, ast.unaryop, ast.cmpop),
@@ -35,17 +37,10 @@ _SYNTAX = (
 def _is_listed(node: ast.AST) -> bool:
     match node:
         case ast.Name(id=name):
-            return name in TRANSFORMS | DATE_PARTS | {
-                "np",
-                "contr",
-                "abs",
-                "offset",
-                "Surv",
-            }
+            return name in _NAMES
         case ast.Attribute(value=ast.Name(id="np"), attr=name):
-            return name in _FUNCTIONS or isinstance(
-                vars(np).get(name), np.ufunc | float
-            )
+            is_elementwise = isinstance(vars(np).get(name), np.ufunc | float)
+            return is_elementwise or name in _FUNCTIONS
         case ast.Attribute(value=ast.Name(id="contr"), attr=name):
             return not name.startswith("_") and name in vars(functions()["contr"])
         case ast.Attribute(
@@ -106,9 +101,7 @@ def _is_bounded(node: ast.AST) -> bool:
         if ast.unparse(size) != "None" and (value is None or value > most):
             return False
     if name.startswith("np.") and name not in ("np.where", "np.isin"):
-        entries = (
-            e for each in _arguments(node) for e in getattr(each, "elts", [each])
-        )
+        entries = (e for v in _arguments(node) for e in getattr(v, "elts", [v]))
         return not any(map(_is_bulky, entries))
     return True
 

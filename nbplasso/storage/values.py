@@ -27,6 +27,8 @@ def _fields(record: Any) -> dict[str, Any]:
 def _write_scalar(value: Any) -> Any:
     if isinstance(value, datetime.datetime | np.datetime64):
         return {"timestamp": pd.Timestamp(value).isoformat()}
+    if isinstance(value, datetime.timedelta | np.timedelta64):
+        return {"duration": pd.Timedelta(value).value}
     if isinstance(value, datetime.date):
         return {"date": value.isoformat()}
     value = value.item() if isinstance(value, np.generic) else value
@@ -127,6 +129,8 @@ class Codec:
                 return float(text)
             case {"timestamp": text}:
                 return pd.Timestamp(text)
+            case {"duration": nanoseconds}:
+                return pd.Timedelta(nanoseconds)
             case {"date": text}:
                 return datetime.date.fromisoformat(text)
             case dict():

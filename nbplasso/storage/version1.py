@@ -34,26 +34,23 @@ def _remembering(
 ) -> Variable:
     if variable.code is None:
         return variable
-    calls = [
-        n for n in ast.walk(syntax_tree(str(variable.label))) if type(n) is ast.Call
-    ]
+    tree = syntax_tree(str(variable.label))
+    calls = [node for node in ast.walk(tree) if type(node) is ast.Call]
     states = {
         as_code(deepcopy(call), columns): memory.transforms[_old_key(call)]
         for call in calls
         if _old_key(call) in memory.transforms and ast.unparse(call.func) != "Q"
     }
-    return variable._replace(
-        memory=states, levels=memory.categories.get(variable.label)
-    )
+    label = ast.unparse(tree)  # without the brackets that only a power would need
+    return Variable(label, variable.code, states, memory.categories.get(label))
 
 # %% ../../nbs/storage/04_version1.ipynb #28416079
 def _factors_of(source: str, known: dict[str, Variable]) -> list[Variable]:
     found, text = [], ""
     for piece in source.split(":"):
         text = f"{text}:{piece}" if text else piece
-        if (
-            variable := known.get(text, Variable(text, text))
-        ).is_multiplier or text in known:
+        variable = known.get(text, Variable(text, text))
+        if text in known or variable.is_multiplier:
             found.append(variable)
             text = ""
     if text:
@@ -66,7 +63,8 @@ def _predictors(encoding: Any, typed: list[Variable]) -> Side:
     bare = {name: Variable(name, levels=levels.get(name)) for name in encoding.inputs}
     known = {f"`{n}`" if ":" in str(n) else str(n): each for n, each in bare.items()}
     for each in filter(lambda each: each.code, typed):
-        known[str(each.label)] = _remembering(each, encoding.memory, columns)
+        learned = _remembering(each, encoding.memory, columns)
+        known[str(learned.label)] = learned
     variables, terms = dict[Hashable, tuple[int, Variable]](), []
     for source, own in groupby(encoding.sources):
         factors = _factors_of(source, known) if encoding.formula else [bare[source]]
@@ -87,7 +85,7 @@ def _design(encoding: Any, owner: str) -> Design:
     if encoding.formula is None:
         return design._replace(predictors=_predictors(encoding, []))
     reads = encoding.response_inputs or []
-    sketch = outline(encoding.formula, spellings(encoding.inputs + reads))
+    sketch = outline(encoding.formula, spellings(encoding.inputs + reads), literal=True)
     left, response = sketch.left, None
     if left is not None and encoding.response_memory is None:
         response = Side({}, [Variable(reads[0] if reads else left.label)], [])
