@@ -62,6 +62,15 @@ def test_edited_code_needs_trust_even_under_an_innocent_formula(tmp_path):
         load(path)
 
 
+@pytest.mark.parametrize("column", ["x", "age"])
+def test_code_that_reads_an_unknown_column_is_damage(tmp_path, column):
+    rows, path = pd.read_csv(OLD / "rows.csv"), tmp_path / "model"
+    quick(formula="y ~ log(x) + offset(age)").fit(rows).save(path)
+    rewrite(path, lambda text: text.replace(f"Q('{column}')", "Q('z')"))
+    with pytest.raises(ValueError, match="damaged"):
+        load(path)
+
+
 def test_a_formula_that_would_explode_is_not_expanded(path):
     rewrite(path, lambda text: text.replace("y ~ x + site", "y ~ (x + site)**9**9**9"))
     assert len(load(path).coef_) == 3

@@ -16,6 +16,7 @@ from ..core.messages import listed
 from ..core.regression import Data
 from ..inputs.columns import Column
 from ..inputs.design import Design
+from ..inputs.expressions import spellings
 from ..inputs.formulas import Variable
 from ..inputs.gaps import Gaps
 from ..inputs.groupings import Grouping
@@ -82,22 +83,25 @@ def save_model(model: Any, path: str | os.PathLike[str], training_data: bool) ->
     }
     write_archive(Path(path).expanduser(), content, codec.arrays)
 
+# %% ../../nbs/storage/05_models.ipynb #6116ad04
+def _is_whole(side: Side) -> bool:
+    """Whether its terms use just its variables, and those only its columns."""
+    names, used = spellings(side.columns), {k for t in side.terms for k in t.variables}
+    reads = {name for each in side.variables for name in each.reads(names)}
+    sound = all(t.variables and t.width >= 0 for t in side.terms)
+    sound &= all(each.levels != [] for each in side.variables)
+    return sound and used == {*range(len(side.variables))} and reads <= {*side.columns}
+
 # %% ../../nbs/storage/05_models.ipynb #4c9e414c
 def _require_consistent(result: Result) -> None:
     design, training, posterior = result.design, result.training, result.posterior
     (chains, draws), p = posterior.sigma2.shape, len(design.names)
-    if (side := design.predictors) is not None:
-        used = {k for term in side.terms for k in term.variables}
-        width = sum(max(term.width, 0) for term in side.terms if term.variables)
-        bare = {each.label for each in side.variables if each.code is None}
-        if (
-            used != set(range(len(side.variables)))
-            or width != p
-            or bare - side.columns.keys()
-        ):
-            raise ValueError("its terms do not match its columns")
-    elif design.features is not None or design.gaps is not None:
+    if design.predictors is None and (design.features, design.gaps) != (None, None):
         raise ValueError("it names a table's columns, but has no terms")
+    sides = filter(None, [design.predictors, design.offsets])
+    width = sum(t.width for t in design.predictors.terms) if design.predictors else p
+    if not all(map(_is_whole, sides)) or width != p:
+        raise ValueError("its terms do not match its columns")
     rows = training.rows
     n = 0 if rows is None else len(rows.y)
     expected: list[tuple[tuple[int, ...], list[Any]]] = [
