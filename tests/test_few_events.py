@@ -44,7 +44,7 @@ def test_the_steps_keep_the_joint_distribution(groups):
         eta, scales = X @ state.beta, 1 / state.rates[state.labels]
         return regression_statistics(X, eta, state.beta, 1.0, scales) | {
             "fit to the data": np.tanh((2 * response - 1) * eta).sum(),
-            "beta against tau2": np.sum(state.beta**2 / state.tau2),
+            "beta against tau2": np.tanh(state.beta**2 / state.tau2 / 4).sum(),
             "largest cluster": state.sizes.max(),
         }
 

@@ -89,6 +89,7 @@ def test_columns_are_those_of_patsy(formula):
         ("y ~ I(age & flag)", "need conditions"),
         ("y ~ I(2 < x < 4)", r"\(x > 0\) & \(x < 1\)"),
         ("y ~ I(x * len('a' * 10**6))", "text takes no part"),
+        ("y ~ I(g * 1000)", r"I\(g \* 1000\)"),
         ("y ~ x / 2", "2 is a number"),
         ("y ~ x z", "between `x` and `z`"),
         ("y ~ factor(k, levels=c(1, 2))", "levels= leaves out 3"),

@@ -213,6 +213,15 @@ def test_being_missing_can_be_the_predictor():
         model.fit(X, y)
 
 
+def test_a_rare_gap_gets_no_wider_a_prior_than_a_common_one():
+    frame = table().assign(x=lambda t: t.x.mask(t.index < 2))
+    frame["z"] = frame.z.mask(frame.index >= 150)
+    prior = {"a": 1e6, "b": 1e4, "alpha": 1e-9}  # one cluster, of scale 0.1
+    model = quick(formula="y ~ g + x + z", missing="impute", **prior).fit(frame)
+    scales = pd.Series(model.posterior_.beta.std(axis=(0, 1)), model.coef_names_)
+    assert scales["x[missing]"] < 0.2 * frame.y.std()
+
+
 # New levels
 
 

@@ -28,9 +28,9 @@ from nbplasso.chains.draws import empty_draws
 from nbplasso.collapsed.collinear import Plan
 from nbplasso.collapsed.dirichlet_prior import ClusteredRates
 from nbplasso.collapsed.sampler import CollapsedSampler
-from nbplasso.collapsed.state import make_state
-from nbplasso.collapsed.weights import Rows, reweigh
-from nbplasso.core.checks import assert_chain_mean
+from nbplasso.collapsed.state import make_state, starting_state
+from nbplasso.collapsed.weights import Rows, first_weighting, reweigh
+from nbplasso.core.checks import assert_chain_mean, assert_mean
 from nbplasso.core.problem import dense_problem
 from nbplasso.datasets import simulate
 from nbplasso.likelihoods.logistic import PolyaGammaWeights
@@ -97,6 +97,18 @@ def test_sweep_keeps_the_joint_distribution(X, noise):
 def test_joint_distribution_catches_a_wrong_step(wrong):
     with pytest.raises(JointDistributionError):
         check_sweep(DESIGN, wrong, n_steps=6)
+
+
+def test_weights_drawn_for_student_noise_have_their_prior_distribution():
+    rng, ones = np.random.default_rng(0), np.ones(20_000)
+    y = 2 * rng.standard_t(DF, len(ones))
+    problem = dense_problem(np.empty((len(y), 0)), y, NOISE_PRIOR)
+    rows = Rows(problem.columns, ones[None][:0], y, ones, GammaWeights(DF), ones, y)
+    state = starting_state(MIXTURE, problem, 0, rng)
+    state.sigma2[0], own = 4.0, first_weighting(rows, problem)
+    rows.augmentation.draw_weights(rows, own, state, rng)
+    ranks = stats.gamma(DF / 2, scale=2 / DF).cdf(own.weights)
+    assert_mean(np.c_[ranks, ranks**2], [1 / 2, 1 / 3])
 
 
 # Flat priors cannot be simulated from, and nor can fractional counts. With those, the

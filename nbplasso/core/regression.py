@@ -115,6 +115,7 @@ class Regression(NamedTuple):
     groups: Ints | None = None  # a label for each column
     offset: Floats | None = None
     factors: tuple[Ints, ...] = ()
+    unscaled: Bools | None = None
 
 
 def regression_of(

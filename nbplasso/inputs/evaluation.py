@@ -74,7 +74,7 @@ def operate(name: str, *operands: Any) -> Any:
         if any(isinstance(each, str) for each in operands):
             raise TypeError("text takes no part in a product")
         operands = tuple(
-            np.array(v) if type(v) in (list, tuple) else v for v in operands
+            np.array(v) if type(v) in (list, tuple) else _floats(v) for v in operands
         )
     if kinds != {"i"}:
         return function(*(_floats(each, "b") for each in operands))

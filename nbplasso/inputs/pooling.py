@@ -176,6 +176,8 @@ def working_regression(
         data = regression.data._replace(X=np.ascontiguousarray(W), names=pooling.names)
         _, means, norms, *_ = regression_of(data, intercept=regression.intercept)
         flat = regression.unpenalized[pooling.origins]
+        if (unscaled := regression.unscaled) is not None:
+            regression = regression._replace(unscaled=unscaled[pooling.origins])
         regression = regression._replace(
             data=data, means=means, norms=norms, unpenalized=flat
         )

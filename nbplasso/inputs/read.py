@@ -173,6 +173,10 @@ def measured(design: Design, data: Data, how: Reading) -> tuple[Design, Regressi
     """The regression on some data, and the design with the scales of its columns."""
     flat = unpenalized_mask(design, how.unpenalized)
     regression = regression_of(data, flat, design.intercept, design.standardize)
+    if design.gaps:
+        flags = {flag.label for (flag,) in design.gaps.terms}
+        is_flag = np.array([name in flags for name in design.names], dtype=bool)
+        regression = regression._replace(unscaled=is_flag)
     scales = regression.norms / np.sqrt(data.weights.sum())
     return with_groups(design, how.groups)._replace(scales=scales), regression
 

@@ -32,6 +32,8 @@ def learn_scaling(regression: Regression) -> Scaling:
     data, means, norms, unpenalized, intercept, standardize, *_ = regression
     varies = norms > 0
     scales = np.where(varies & standardize, norms / np.sqrt(data.weights.sum()), 1.0)
+    if regression.unscaled is not None:
+        scales[regression.unscaled] = 1.0
     penalized = np.flatnonzero(varies & ~unpenalized)
     flat = np.flatnonzero(varies & unpenalized)
     return Scaling(penalized, flat, intercept, means, norms, scales)
