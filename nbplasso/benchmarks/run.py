@@ -36,8 +36,8 @@ CASES: dict[str, tuple[str, int, list[Record]]] = {
         "scale:default_fit",
         2,
         [
-            {"n": 1000, "p": p, "repeats": 3, "lasso": True, "read": p > 1000}
-            for p in [1000, 10_000, 100_000]
+            {"n": 1000, "p": p, "repeats": repeats, "lasso": True, "read": p > 1000}
+            for p, repeats in [(1000, 3), (10_000, 3), (100_000, 1)]
         ],
     ),
     "tall": (
@@ -82,7 +82,7 @@ CASES |= {
         2,
         [
             {"n": 250, "p": 200, "n_draws": 5000, "repeats": 21},
-            {"n": 1000, "p": 10_000, "n_draws": 1000, "repeats": 5},
+            {"n": 1000, "p": 10_000, "n_draws": 1000, "repeats": 1},
         ],
     ),
     "rivals": (
