@@ -124,6 +124,7 @@ def test_nothing_to_find(y):
     assert np.isfinite(fit.coef_).all() and not fit.selected_.any()
 
 
+@pytest.mark.slow
 def test_a_hundred_thousand_means_take_little_more_room_than_their_draws():
     y = np.random.default_rng(0).normal(size=100_000)
     y[:5] += 12

@@ -51,8 +51,8 @@ def run_notebook(tmp_path_factory):
 
 
 SLOW_PAGES = re.compile(
-    r"benchmarks/|plots/00|studies/09|rivals/05|collapsed/(11|13|14|16|22|23|25)"
-    r"|tutorials/(?!01|02|03)"
+    r"(collapsed|likelihoods|variational)/"  # each page compiles its own kernels
+    r"|benchmarks/|plots/00|studies/09|rivals/05|tutorials/(?!01|02|03)"
 )
 
 

@@ -60,8 +60,16 @@ def _truth(value: Any) -> Any:
     raise TypeError("&, | and ~ need conditions, as in (x > 0) & (z < 1)")
 
 
+def _require_no_text(name: str, operands: Any) -> None:
+    if name in ("Mult", "Mod", "multiply", "remainder"):
+        others = (np.asarray(v, object).flat for v in operands if _kind(v) in "OUST")
+        if any(isinstance(each, str | bytes) for v in others for each in v):
+            raise TypeError("text takes no part in a product or a remainder")
+
+
 def operate(name: str, *operands: Any) -> Any:
     """Apply one of Python's operators as a statistician means it."""
+    _require_no_text(name, operands)
     function, kinds = OPERATORS[name], set(map(_kind, operands))
     if kinds == {"b"} and name in ("BitXor", "Pow", "Mult"):
         return (operator.and_ if name == "Mult" else operator.xor)(*operands)
@@ -71,8 +79,6 @@ def operate(name: str, *operands: Any) -> Any:
         bit_mask = kinds == {"i"} and (name != "Invert" or not np.ndim(*operands))
         return function(*(operands if bit_mask else map(_truth, operands)))
     if name == "Mult" and "O" in kinds:
-        if any(isinstance(each, str) for each in operands):
-            raise TypeError("text takes no part in a product")
         operands = tuple(
             np.array(v) if type(v) in (list, tuple) else _floats(v) for v in operands
         )
@@ -161,6 +167,7 @@ class Evaluator:
 
     def call(self, key: str, name: str, f: Any, /, *args: Any, **options: Any) -> Any:
         require_modest(name, args, options)
+        _require_no_text(getattr(f, "__name__", ""), args)
         if name in STATEFUL:
             if key not in self.memory and not self.learning:
                 raise LookupError(f"the model cannot recall what {name} learned in fit")
@@ -193,6 +200,7 @@ class LiteralEvaluator(Evaluator):
     overrides: ClassVar[dict[str, Any]] = {"exp10": lambda x: x**10}
 
     def operate(self, name: str, *operands: Any) -> Any:
+        _require_no_text(name, operands)
         on_columns = any(map(np.ndim, operands)) or name == "BitXor"
         return OPERATORS[name](*operands) if on_columns else operate(name, *operands)
 
