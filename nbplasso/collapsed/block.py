@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from .columns import add_column, column_dot
-from .compiling import compiled, spliced
+from .compiling import compiled
+from .standard_draws import standard_normal
 from .state import State
 from ..core.arrays import Floats, Ints
 from ..core.problem import Problem
@@ -88,7 +89,7 @@ def draw_together(
             explained += factor[row, k] * step[k]
         step[row] = (step[row] - explained) * factor[row, row]
     for row in range(len(members) - 1, -1, -1):
-        noise = math.sqrt(state.sigma2[0]) * rng.standard_normal()
+        noise = math.sqrt(state.sigma2[0]) * standard_normal(rng)
         change = (step[row] + noise) * factor[row, row]
         for k in range(row):
             step[k] -= factor[row, k] * change
@@ -96,7 +97,7 @@ def draw_together(
         add_column(problem.columns, members[row], -change, state.residual)
 
 
-@spliced
+@compiled
 def draw_block(
     problem: Problem, gram: Floats, state: State, rng: np.random.Generator
 ) -> None:

@@ -10,7 +10,12 @@ import math
 import numpy as np
 
 from .columns import add_column, inner
-from .compiling import compiled, inlined, spliced
+from .compiling import compiled, inlined
+from nbplasso.collapsed.standard_draws import (
+    standard_exponential,
+    standard_gamma,
+    standard_normal,
+)
 from .state import State
 from ..core.arrays import Floats
 from ..core.problem import Problem
@@ -33,11 +38,11 @@ def draw_stretch(
     log_c, current = 0.0, -scaled_rate
     for k in range(len(STEPS)):
         step = STEPS[len(STEPS) - 1 - k if backwards else k]
-        proposal = log_c + step * rng.standard_normal()
+        proposal = log_c + step * standard_normal(rng)
         c = math.exp(proposal)
         fit = (c - 1) * (pull - (c - 1) * stiffness / 2)
         density = fit - 2 * a * proposal - scaled_rate / (c * c)
-        if current - density < rng.standard_exponential():
+        if current - density < standard_exponential(rng):
             log_c, current = proposal, density
     return math.exp(log_c)
 
@@ -61,7 +66,7 @@ def fitted_vectors(problem: Problem, state: State) -> Floats:
     for i in range(len(y)):
         rest[i] += y[i] - state.residual[i]
         size, whole = size + rest[i] ** 2, whole + y[i] ** 2 + state.residual[i] ** 2
-    if size < 1e-18 * whole:
+    if size < (1e-18 if problem.columns.values.itemsize == 8 else 1e-8) * whole:
         rest.fill(0.0)
         for j in range(len(labels)):
             if labels[j] == largest:
@@ -85,13 +90,13 @@ def draw_part(
         return prior.a[0], prior.b[0]
     chosen, top = 0, -math.inf
     for m in range(len(prior.a)):
-        score = part_log_weight(prior, m, rate) - math.log(rng.standard_exponential())
+        score = part_log_weight(prior, m, rate) - math.log(standard_exponential(rng))
         if score > top:
             chosen, top = m, score
     return prior.a[chosen], prior.b[chosen]
 
 # %% ../../nbs/collapsed/06_clusters.ipynb #6f15b444
-@spliced
+@compiled
 def _stretch_rate(
     prior: Parts,
     problem: Problem,
@@ -138,11 +143,11 @@ def draw_rates(prior: Parts, state: State, rng: np.random.Generator) -> None:
     for k in range(len(totals)):
         if state.sizes[k] > 0:
             a, b = draw_part(prior, state.rates[k], rng)
-            squared = rng.standard_gamma(a + counts[k]) / (b + totals[k] / 2)
+            squared = standard_gamma(a + counts[k], rng) / (b + totals[k] / 2)
             state.rates[k] = math.sqrt(squared)
 
 # %% ../../nbs/collapsed/06_clusters.ipynb #1e73402d
-@spliced
+@compiled
 def update_rates(
     prior: Parts, problem: Problem, state: State, rng: np.random.Generator
 ) -> None:

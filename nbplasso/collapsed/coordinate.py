@@ -5,28 +5,30 @@ __all__ = ['update_coefficients', 'choose_cluster', 'concentration', 'draw_base_
 
 # %% ../../nbs/collapsed/05_coordinate.ipynb #515847ad
 import math
+from typing import Any
 
 import numpy as np
 
 from .columns import add_column, column_dot
-from .compiling import compiled, inlined
+from .compiling import compiled, generic, inlined
+from .fours import update_in_fours
 from nbplasso.collapsed.laplace_normal import (
     draw_laplace_normal,
     draw_tau2,
     log_evidence,
 )
+from .standard_draws import standard_gamma
 from .state import Prior, State, draw_coefficient
 from ..core.arrays import Floats, Ints
-from ..core.problem import Problem
+from ..core.problem import Problem, RoundedColumns
 from ..priors.parts import Parts
 
 # %% ../../nbs/collapsed/05_coordinate.ipynb #abfc54c3
 @inlined
-def update_coefficients(
-    prior: Prior, problem: Problem, state: State, visits: Ints, rng: np.random.Generator
+def _update_singly(
+    columns: Any, prior: Prior, problem: Problem, state: State, visits: Ints, rng: Any
 ) -> None:
-    """Redraw the label, β and τ² of each coefficient in ``visits``, in turn."""
-    columns, beta, residual = problem.columns, state.beta, state.residual
+    beta, residual = state.beta, state.residual
     for j in visits:
         variance = 1 / problem.squared_norms[j]
         estimate = beta[j] + column_dot(columns, j, residual) * variance
@@ -34,6 +36,17 @@ def update_coefficients(
         drawn = draw_coefficient(prior, state, j, estimate, error, rng)
         add_column(columns, j, beta[j] - drawn, residual)
         beta[j] = drawn
+
+
+_update = generic("update", {RoundedColumns: update_in_fours, tuple: _update_singly})
+
+
+@compiled
+def update_coefficients(
+    prior: Prior, problem: Problem, state: State, visits: Ints, rng: np.random.Generator
+) -> None:
+    """Redraw the label, β and τ² of each coefficient in ``visits``, in turn."""
+    _update(problem.columns, prior, problem, state, visits, rng)
 
 # %% ../../nbs/collapsed/05_coordinate.ipynb #cc0d0d2d
 @compiled
@@ -82,7 +95,7 @@ def draw_base_rate(prior: Parts, rng: np.random.Generator) -> float:
     pick = rng.random() * concentration(prior) if last else 0.0
     while m < last and pick >= prior.alpha[m]:
         m, pick = m + 1, pick - prior.alpha[m]
-    return max(math.sqrt(rng.standard_gamma(prior.a[m]) / prior.b[m]), 1e-100)
+    return max(math.sqrt(standard_gamma(prior.a[m], rng) / prior.b[m]), 1e-100)
 
 # %% ../../nbs/collapsed/05_coordinate.ipynb #3c87a787
 @compiled

@@ -12,11 +12,11 @@ from numpy.random import Generator
 
 from .columns import combination
 from .compiling import compiled, inlined
+from .standard_draws import standard_exponential, standard_normal
 from .state import Prior, State, draw_coefficient
 from .weights import Rows, Weighting, offset_at, row_log_likelihood
-from .wide import WIDE
 from ..core.arrays import Floats, Ints
-from ..core.problem import Problem
+from ..core.problem import WIDE, Problem
 
 # %% ../../nbs/collapsed/29_few_events.ipynb #04ca45e9
 class FewEvents(NamedTuple):
@@ -92,10 +92,10 @@ def step_few_events(
         for reach in (math.exp(2.5 * rng.random()), 1e4):
             error = reach * few.units[k] * math.sqrt(state.sigma2[0])
             label, tau2, beta = state.labels[j], state.tau2[j], state.beta[j]
-            rate, made_up = state.rates[label], beta + error * rng.standard_normal()
+            rate, made_up = state.rates[label], beta + error * standard_normal(rng)
             change = draw_coefficient(prior, state, j, made_up, error, rng) - beta
             new = _log_likelihood(rows, few, k, own, change)
-            if now - new < rng.standard_exponential():
+            if now - new < standard_exponential(rng):
                 state.beta[j], now = beta + change, new
                 _shift(few, k, own, change)
             else:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import cho_solve
 
 from .state import State
-from ..core.arrays import Floats, Ints
+from ..core.arrays import Floats, Ints, blocks
 from ..core.problem import Problem
 from ..priors.parts import Parts, part_log_weights
 
@@ -30,8 +30,8 @@ def make_cluster(columns: Floats, members: Ints, v: Floats, variance: float) -> 
     """Compute G, from a few hundred ``columns`` at a time."""
     kernel = np.zeros((columns.shape[1],) * 2)
     for first in range(0, len(members), 512):
-        scaled = columns[members[first : first + 512]]
-        scaled *= np.sqrt(v[first : first + 512, None])
+        part = slice(first, first + 512)
+        scaled = columns[members[part]] * np.sqrt(v[part, None])
         kernel += scaled.T @ scaled
     return Cluster(members, v, variance, kernel)
 
@@ -92,6 +92,9 @@ def redraw_beta(
     """Draw all of β given τ² and σ², from the Cholesky ``factor`` of M."""
     guess = np.sqrt(state.tau2) * rng.standard_normal(len(columns))
     noise = math.sqrt(state.sigma2[0]) * rng.standard_normal(len(y))
-    solved = cho_solve((factor, True), y - guess @ columns - noise, check_finite=False)
-    state.beta[:] = guess + state.tau2 * (columns @ solved)
-    state.residual[:] = y - state.beta @ columns
+    parts = list(blocks(*columns.shape))  # rounded columns are never widened at once
+    missed = y - noise - sum(guess[part] @ columns[part] for part in parts)
+    solved, state.residual[:] = cho_solve((factor, True), missed, check_finite=False), y
+    for part in parts:
+        state.beta[part] = guess[part] + state.tau2[part] * (columns[part] @ solved)
+        state.residual[:] -= state.beta[part] @ columns[part]

@@ -17,7 +17,7 @@ from .compiling import compiled
 from .marginal import log_base_density, log_noise_density
 from .state import State
 from ..core.arrays import Floats, Ints
-from ..core.problem import DenseColumns, Problem
+from ..core.problem import DenseColumns, Problem, RoundedColumns
 from ..priors.parts import Parts
 
 # %% ../../nbs/collapsed/16_ridge.ipynb #43f6f498
@@ -50,22 +50,21 @@ def _pull_back(
             add_column(problem.columns, j, weights[i] * shifts[k, i], images[k])
     return shifts, images
 
-# %% ../../nbs/collapsed/16_ridge.ipynb #c843546c
+# %% ../../nbs/collapsed/16_ridge.ipynb #de8afc94
 @compiled
 def _pull_back_in_fours(
-    problem: Problem, members: Ints, weights: Floats, vectors: Floats
-) -> tuple[Floats, Floats]:
-    values, q = problem.columns.values, len(members) // 4
-    shifts, steps = np.empty((2, len(members))), np.zeros((2, 4))
-    rest, images = _pull_back(problem, members[4 * q :], weights[4 * q :], vectors)
-    shifts[:, 4 * q :] = rest
+    values: Any, members: Ints, weights: Floats, vectors: Any
+) -> tuple[Floats, Any]:
+    q = len(members) // 4
+    shifts, steps = np.empty((2, len(members))), np.zeros((2, 4), values.dtype)
+    images, none = np.zeros(vectors.shape, values.dtype), steps[0, 0]
     u, v, Uu, Uv = vectors[0], vectors[1], images[0], images[1]
     A = B = C = D = values[0]  # the last four columns
     for i in range(q):
         a, b = values[members[i]], values[members[i + q]]
         c, d = values[members[i + 2 * q]], values[members[i + 3 * q]]
         (Au, Bu, Cu, Du), (Av, Bv, Cv, Dv) = steps[0], steps[1]
-        au = bu = cu = du = av = bv = cv = dv = 0.0
+        au = bu = cu = du = av = bv = cv = dv = none
         for t in range(len(u)):
             au, av = au + a[t] * u[t], av + a[t] * v[t]
             bu, bv = bu + b[t] * u[t], bv + b[t] * v[t]
@@ -85,17 +84,27 @@ def _pull_back_in_fours(
             Uv[t] += steps[1, m] * column[t]
     return shifts, images
 
+
+def _pull_back_dense(
+    problem: Problem, members: Ints, weights: Floats, vectors: Floats
+) -> tuple[Floats, Floats]:
+    values, extra = problem.columns.values, (0, -len(members) % 4)
+    padded = np.pad(members, extra), np.pad(weights, extra)
+    shifts, images = _pull_back_in_fours(values, *padded, vectors.astype(values.dtype))
+    return shifts[:, : len(members)], images.astype(np.float64)
+
 # %% ../../nbs/collapsed/16_ridge.ipynb #19054db6
 def shifts_for(
     problem: Problem, members: Ints, weights: Floats, vectors: Floats
 ) -> tuple[Floats, Floats]:
     """Shifts of z that move g by about ``vectors``, and exactly how they move it."""
     dense = isinstance(problem.columns, DenseColumns)
-    pull_back = _pull_back_in_fours if dense else _pull_back
+    pull_back = _pull_back_dense if dense else _pull_back
     first = pull_back(problem, members, weights, vectors)
     second = pull_back(problem, members, weights, first[1])
     shifts, images = (np.vstack(pair) for pair in zip(first, second, strict=True))
-    mixture = np.linalg.lstsq(images.T, vectors.T, rcond=1e-6)[0].T
+    rcond = 1e-3 if isinstance(problem.columns, RoundedColumns) else 1e-6
+    mixture = np.linalg.lstsq(images.T, vectors.T, rcond)[0].T
     return mixture @ shifts, mixture @ images
 
 # %% ../../nbs/collapsed/16_ridge.ipynb #7330f244

@@ -33,9 +33,8 @@ from nbplasso.collapsed.weights import (
     first_weighting,
     reweigh,
 )
-from .wide import WIDE
 from ..core.arrays import Floats, Ints
-from ..core.problem import DenseColumns, Problem
+from ..core.problem import WIDE, DenseColumns, Problem
 
 # %% ../../nbs/collapsed/19_sampler.ipynb #ec68fa9c
 @dataclass

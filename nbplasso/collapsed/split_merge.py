@@ -8,7 +8,7 @@ __all__ = ['REACH', 'line_up', 'cut', 'Proposal', 'propose_scale', 'propose_shar
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy.special import expit, logit
@@ -173,7 +173,7 @@ def try_proposals(
     rng: np.random.Generator,
 ) -> tuple[Proposal, Floats] | None:
     """Where each kind of proposal in turn leads; None if ``now`` cannot be scored."""
-    columns = np.asarray(problem.columns.values, dtype=np.float64)
+    columns = cast(Floats, problem.columns.values)
     density, factor = score(now)
     if density == -math.inf:
         return None
@@ -200,7 +200,7 @@ def split_merge(
     """With probability h, try each kind of proposal in turn, and then redraw β."""
     if rng.random() >= state_urge(problem, state):
         return
-    columns = np.asarray(problem.columns.values, dtype=np.float64)
+    columns = cast(Floats, problem.columns.values)
     now = Proposal(clusters_of(columns, state), state.sigma2[0])
     score = partial(score_proposal, prior, problem)
     if found := try_proposals(prior, problem, now, score, rng):

@@ -12,6 +12,7 @@ from numpy.random import Generator
 from .block import draw_block
 from .compiling import compiled
 from .coordinate import update_coefficients
+from .standard_draws import standard_exponential
 from .state import Prior, State, refresh_residual, update_reversibly
 from nbplasso.collapsed.weights import (
     Rows,
@@ -131,7 +132,7 @@ def sweep_surrogate(
             rows, fixed, fixed.eta, own.dispersion[0], sigma2
         )
         is_better = surrogate.greedy and new[0] > now[0]
-        if now[1] - new[1] < rng.standard_exponential() or is_better:
+        if now[1] - new[1] < standard_exponential(rng) or is_better:
             _copy_state(trial, state)
             _copy(fixed.gamma, own.gamma)
             _copy(fixed.eta, own.eta)

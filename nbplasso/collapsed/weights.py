@@ -13,6 +13,7 @@ import numpy as np
 
 from .columns import add_column, dot
 from .compiling import compiled, generic, inlined
+from .standard_draws import standard_normal
 from .state import State
 from ..core.arrays import Floats
 from nbplasso.core.problem import (
@@ -219,7 +220,7 @@ def draw_linear_predictor(
     """Draw γ, and set η."""
     to.eta.fill(0.0)
     for k in range(len(to.gamma) - 1, -1, -1):
-        target = to.z_along[k] + math.sqrt(sigma2) * rng.standard_normal()
+        target = to.z_along[k] + math.sqrt(sigma2) * standard_normal(rng)
         for j in range(len(beta)):
             target -= to.loadings[j, k] * beta[j]
         for later in range(k + 1, len(to.gamma)):

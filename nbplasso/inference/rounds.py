@@ -13,8 +13,8 @@ from ..chains.run import ChainGroup, Run, Sampling
 from ..collapsed.plans import sweep_size
 from ..collapsed.sampler import CollapsedSampler
 from ..collapsed.warm_up import add_moves, has_all_moves, warm_up
-from ..collapsed.wide import WIDE
 from ..core.arrays import Floats
+from ..core.problem import WIDE
 from ..posterior.convergence import ESS_LIMIT, screened_ess, screened_rhat
 from ..posterior.diagnostics import bulk_ess, rank_rhat
 

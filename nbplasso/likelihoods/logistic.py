@@ -17,6 +17,7 @@ from scipy.special import expit, log_expit
 
 from ..collapsed.clusters import part_log_weight
 from ..collapsed.compiling import compiled, inlined
+from ..collapsed.standard_draws import standard_exponential, standard_normal
 from ..collapsed.state import Prior, State
 from ..collapsed.weights import Rows, Weighting, offset_at
 from ..core.arrays import Floats
@@ -76,11 +77,11 @@ def draw_common_stretch(
     log_c, current = 0.0, log_likelihood(y, counts, eta, offset, 1.0)
     current += log_base_measure(prior, rates, 1.0)
     for step in (0.6, 0.15):
-        proposal = log_c + step * rng.standard_normal()
+        proposal = log_c + step * standard_normal(rng)
         c = math.exp(proposal)
         density = n_flat * proposal + log_base_measure(prior, rates, c)
         density += log_likelihood(y, counts, eta, offset, c)
-        if current - density < rng.standard_exponential():
+        if current - density < standard_exponential(rng):
             log_c, current = proposal, density
     return math.exp(log_c)
 

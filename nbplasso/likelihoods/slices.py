@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..collapsed.compiling import compiled, generic
+from ..collapsed.standard_draws import standard_exponential
 from ..collapsed.state import State
 from ..collapsed.weights import Rows, Weighting, log_likelihoods
 from ..core.arrays import Floats
@@ -58,7 +59,7 @@ def move_along(
     """One slice-sampling step; a shift is that of the first flat coefficient."""
     rates, low = rates_in_use(state), -rng.random()
     high, t = low + 1, 0.0
-    height = log_density_along(rows, to, rates, curve, t) - rng.standard_exponential()
+    height = log_density_along(rows, to, rates, curve, t) - standard_exponential(rng)
     while math.isfinite(height):
         t = low + (high - low) * rng.random()
         if log_density_along(rows, to, rates, curve, t) >= height:

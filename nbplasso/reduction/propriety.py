@@ -33,7 +33,7 @@ def require_enough_rows(n: float, q: int, shape: float) -> None:
 # %% ../../nbs/reduction/03_propriety.ipynb #62c48874
 def _exact_fit_rank(problem: Problem) -> float | None:
     """The rank of X if some β fits y exactly, else None."""
-    if not isinstance(problem.columns, DenseColumns):
+    if type(problem.columns) is not DenseColumns:
         return problem.dof if len(problem.squared_norms) >= problem.dof else None
     X, y = problem.columns.values.T / np.sqrt(problem.squared_norms), problem.y
     beta, _, rank, _ = np.linalg.lstsq(X, y, rcond=1e-12)

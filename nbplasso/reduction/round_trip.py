@@ -73,7 +73,7 @@ def reduce_data(
     require_enough_rows(n, q, noise_prior_for(noise_prior, 1.0)[0])
     Q, R = flat_basis(data, scaling)
     y, scaling = split_response(data, scaling, Q, regression.standardize)
-    project = choose_projection(data, scaling, borrow)
+    project = choose_projection(data, scaling, borrow, regression.standardize)
     projected, scaling = _project(project, data, scaling, Q, y.rest)
     columns, rest, norms, loadings, floor = projected
     noise_prior = noise_prior_for(noise_prior, y.variance)
