@@ -15,7 +15,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from ..core.settings import count, flag, job_count, one_of, positive, seed_from
-from .arguments import documented
+from .arguments import documented, with_shared_parts
 from ..inputs.pooling import working_regression
 from ..inputs.read import Reading, Reduced, read
 from ..results import predictions, report, scores, selection, terms
@@ -137,7 +137,7 @@ def asked(
     first, *rest = (signature := inspect.signature(question)).parameters.values()
     first = first.replace(name="self", annotation=first.empty)
     vars(method)["__signature__"] = signature.replace(parameters=[first, *rest])
-    return method
+    return documented(method)
 
 
 def save(self: Any, path: Any, *, training_data: bool = True) -> None:
@@ -248,7 +248,7 @@ class Estimator(BaseEstimator):
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
-        cls.__doc__ = documented(cls.__doc__, hasattr(cls, "noise_prior"))
+        cls.__doc__ = with_shared_parts(cls.__doc__, hasattr(cls, "noise_prior"))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

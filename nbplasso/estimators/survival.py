@@ -29,16 +29,7 @@ class BNPLassoSurvival(Estimator):
 
     Parameters
     ----------
-    a : float, default=None
-        The shape of a Gamma base measure of :math:`\lambda^2`. By default the base
-        measure is a mixture of Gammas with light tails, from a spike upwards. Passing
-        ``a`` or ``b`` asks for a single one, with ``a=2.5, b=1/n, alpha=0.1`` unless
-        given.
-    b : float, default=None
-        Its rate. Smaller values shrink idle columns harder.
-    alpha : float, default=None
-        The concentration of the Dirichlet process: larger values favour more clusters.
-        The default mixture has 1.3, and less for wide data.
+    {log-scale parameters}
     {shared parameters}
 
     Attributes

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from sklearn.base import is_classifier
 
 from ..core.arrays import Floats, Ints
+from ..estimators.arguments import documented
 from ..inputs.rows import has_response, observed, read_rows
 from ..inputs.training import training_rows
 from nbplasso.plots.axes import (
@@ -108,6 +109,7 @@ def draw_calibration(ax: Axes, data: Replication) -> None:
     ax.set_ylabel("share of rows in that class")
 
 # %% ../../nbs/plots/04_checks.ipynb #4359a9dc
+@documented
 def predictive_check(
     model: Any, X: Any = None, y: Any = None, *, ax: Axes | None = None
 ) -> Axes:
@@ -118,15 +120,8 @@ def predictive_check(
 
     Parameters
     ----------
-    model : fitted estimator
     X, y : array-like, optional
         The rows to check; by default the training data. At most 5,000 are drawn.
-    ax : Axes, optional
-        Where to draw; by default a new figure.
-
-    Returns
-    -------
-    Axes
     """
     data, ax = replicate(model, X, y), axes_or_new(ax)
     if result_of(model).design.outcome == "times":
@@ -147,6 +142,7 @@ def completed_logs(data: Replication) -> Replication:
     return Replication(y, logs.mean(axis=1), logs)
 
 # %% ../../nbs/plots/04_checks.ipynb #571d6909
+@documented
 def residuals(
     model: Any, X: Any = None, y: Any = None, *, ax: Axes | None = None
 ) -> Axes:
@@ -154,15 +150,8 @@ def residuals(
 
     Parameters
     ----------
-    model : fitted estimator
     X, y : array-like, optional
         The rows to check; by default the training data. At most 5,000 are drawn.
-    ax : Axes, optional
-        Where to draw; by default a new figure.
-
-    Returns
-    -------
-    Axes
     """
     data, ax = replicate(model, X, y), axes_or_new(ax)
     of_times = result_of(model).design.outcome == "times"

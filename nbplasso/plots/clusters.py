@@ -13,6 +13,7 @@ from scipy.stats import laplace, norm
 
 from ..core.arrays import Floats, Ints
 from ..core.checks import COLORS
+from ..estimators.arguments import documented
 from nbplasso.plots.axes import (
     BLUE,
     axes_or_new,
@@ -37,21 +38,15 @@ def mapped_columns(model: Any) -> Ints:
     return shown[np.argsort(model.posterior_.shrinkage[shown], kind="stable")]
 
 # %% ../../nbs/plots/03_clusters.ipynb #8c3cc1bd
+@documented
 def coclustering(model: Any, columns: Any = None, *, ax: Axes | None = None) -> Axes:
     """Map the probability that each pair of coefficients shares a cluster.
 
     Parameters
     ----------
-    model : fitted estimator
     columns : list or mask, optional
         Names or positions, in the order to draw them. By default the 25 strongest and
         15 of the rest, sorted by shrinkage.
-    ax : Axes, optional
-        Where to draw; by default a new figure.
-
-    Returns
-    -------
-    Axes
     """
     p = result_of(model).posterior.beta.shape[2]
     shown = mapped_columns(model) if columns is None else named_columns(model, columns)
@@ -89,21 +84,12 @@ def typical_components(scales: NDArray) -> list[tuple[float, float]]:
     return list(zip(sizes / sizes.sum(), widths, strict=True))
 
 # %% ../../nbs/plots/03_clusters.ipynb #233cab2b
+@documented
 def learned_prior(model: Any, *, ax: Axes | None = None) -> Axes:
     """Draw the mixture prior that the data chose for the coefficients.
 
     The coefficients are in the units to which the priors apply, which are standardised
     by default. The density is on a log scale, where a Laplace component is a tent.
-
-    Parameters
-    ----------
-    model : fitted estimator
-    ax : Axes, optional
-        Where to draw; by default a new figure.
-
-    Returns
-    -------
-    Axes
     """
     scales = thinned(result_of(model).posterior, 200).prior_scale[0]
     scales = scales[:, ~np.isnan(scales[0])]

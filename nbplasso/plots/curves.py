@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..core.arrays import Floats
+from ..estimators.arguments import documented
 from ..inputs.rows import read_rows
 from .axes import BLUE, axes_or_new, thinned
 from ..posterior.predictive import linear_predictors, noise_scale
@@ -22,6 +23,7 @@ from ..results.survival import checked_times
 MOST_CURVES = 10
 
 
+@documented
 def survival_curves(
     model: Any, X: Any, times: Any = None, *, offset: Any = None, ax: Axes | None = None
 ) -> Axes:
@@ -35,14 +37,6 @@ def survival_curves(
     times : array of shape (k,), optional
         Where to evaluate the curves. By default, up to the longest training time or,
         if the model did not keep its rows, to three times the longest median.
-    offset : array of shape (n,), optional
-        A known addition to each row's log time, needed if ``fit`` had one.
-    ax : Axes, optional
-        Where to draw; by default a new figure.
-
-    Returns
-    -------
-    Axes
     """
     if (result := result_of(model)).design.outcome != "times":
         raise TypeError("survival_curves needs a BNPLassoSurvival.")

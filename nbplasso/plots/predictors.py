@@ -15,6 +15,7 @@ from sklearn.base import is_classifier
 
 from ..core.arrays import Ints
 from ..core.checks import COLORS
+from ..estimators.arguments import documented
 from nbplasso.plots.axes import (
     AS_TYPED,
     BLUE,
@@ -53,6 +54,7 @@ def column_spreads(model: Any) -> NDArray:
     return scales
 
 # %% ../../nbs/plots/02_predictors.ipynb #fa538d5d
+@documented
 def coefficients(
     model: Any,
     columns: Any = None,
@@ -65,7 +67,6 @@ def coefficients(
 
     Parameters
     ----------
-    model : fitted estimator
     columns : list or mask, optional
         Names or positions. By default all, or with over 30 the strongest.
     level : float, default=0.95
@@ -73,12 +74,6 @@ def coefficients(
     per_sd : bool, default=False
         Whether to show the effect of one standard deviation of each column, which makes
         columns in different units comparable.
-    ax : Axes, optional
-        Where to draw; by default a new figure.
-
-    Returns
-    -------
-    Axes
     """
     posterior, level = result_of(model).posterior, check_level(level)
     shown, title = rows_to_show(model, columns)
@@ -135,6 +130,7 @@ def marked_groups(model: Any, sets: Sequence | None) -> list[tuple[Ints, str, st
     ]
 
 # %% ../../nbs/plots/02_predictors.ipynb #d5bd688a
+@documented
 def inclusion(
     model: Any, *, sets: Sequence | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -142,15 +138,8 @@ def inclusion(
 
     Parameters
     ----------
-    model : fitted estimator
     sets : list, optional
         The result of ``credible_sets()``, to mark in place of the selected columns.
-    ax : Axes, optional
-        Where to draw; by default a new figure.
-
-    Returns
-    -------
-    Axes
     """
     result_of(model)
     chance, groups = model.inclusion_probability_, marked_groups(model, sets)
@@ -202,21 +191,15 @@ def traced(model: Any, columns: Any) -> list[tuple[str, NDArray]]:
     return lanes + [(model.coef_names_[j], posterior.beta[..., j]) for j in shown]
 
 # %% ../../nbs/plots/02_predictors.ipynb #c481fbaa
+@documented
 def traces(model: Any, columns: Any = None, *, ax: Axes | None = None) -> Axes:
     """Draw the chains, one after another, with a lane for each quantity.
 
     Parameters
     ----------
-    model : fitted estimator
     columns : list or mask, optional
         Names or positions of up to 30 coefficients. By default: the noise scale, the
         number of clusters, and the four strong coefficients with the highest R-hat.
-    ax : Axes, optional
-        Where to draw; by default a new figure.
-
-    Returns
-    -------
-    Axes
     """
     n_chains, n_draws = result_of(model).posterior.sigma2.shape
     lanes, kept = traced(model, columns), evenly_spaced(n_draws, 1000)

@@ -7,10 +7,12 @@ __all__ = ['loss_by_size']
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from ..estimators.arguments import documented
 from .axes import AS_TYPED, BLUE, RED, axes_or_new
 from ..results.reduced import ReducedModel
 
 # %% ../../nbs/plots/05_sizes.ipynb #01228600
+@documented
 def loss_by_size(reduced: ReducedModel, *, ax: Axes | None = None) -> Axes:
     """Draw how much a reduced model is expected to lose, against its size.
 
@@ -19,12 +21,6 @@ def loss_by_size(reduced: ReducedModel, *, ax: Axes | None = None) -> Axes:
     reduced : ReducedModel
         What ``reduce`` returned. Its own size is marked. To see further, reduce with
         a larger ``size``.
-    ax : Axes, optional
-        Where to draw; by default on a new figure.
-
-    Returns
-    -------
-    Axes
     """
     if not isinstance(reduced, ReducedModel):
         raise TypeError(

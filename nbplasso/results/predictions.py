@@ -30,15 +30,6 @@ def log_predictive_density(
 ) -> Floats:
     """The log of the posterior predictive density of each row's response.
 
-    Parameters
-    ----------
-    X : array, sparse matrix or DataFrame of shape (n, n_features)
-        The predictors.
-    y : array of shape (n,), optional
-        The response, unless the formula names it.
-    offset : array of shape (n,), optional
-        A known addition to each row's linear predictor, needed if ``fit`` had one.
-
     Returns
     -------
     ndarray of shape (n,)
@@ -61,14 +52,10 @@ def sample_predictive(
 
     Parameters
     ----------
-    X : array, sparse matrix or DataFrame of shape (n, n_features)
-        The predictors.
     n_draws : int, optional
         How many sets of responses; by default, one for each posterior draw.
     random_state : int, Generator or RandomState, optional
         The seed. By default the fit's, so that a second call gives the same.
-    offset : array of shape (n,), optional
-        A known addition to each row's linear predictor, needed if ``fit`` had one.
 
     Returns
     -------
@@ -97,12 +84,8 @@ def predict(
 
     Parameters
     ----------
-    X : array, sparse matrix or DataFrame of shape (n, n_features)
-        The predictors. A DataFrame's columns are matched by name.
     return_std : bool, default=False
         Whether to return the standard deviation too.
-    offset : array of shape (n,), optional
-        A known addition to each row's linear predictor, needed if ``fit`` had one.
 
     Returns
     -------
@@ -124,12 +107,8 @@ def predict_interval(
 
     Parameters
     ----------
-    X : array, sparse matrix or DataFrame of shape (n, n_features)
-        The predictors.
     level : float, default=0.95
         The probability that a new response falls inside.
-    offset : array of shape (n,), optional
-        A known addition to each row's linear predictor, needed if ``fit`` had one.
 
     Returns
     -------
@@ -139,16 +118,9 @@ def predict_interval(
     found = whole(result, read_rows(result.design, X, offset))
     return predictive.predictive_interval(*found, result.likelihood, level)
 
-# %% ../../nbs/results/04_predictions.ipynb #32f96b45
+# %% ../../nbs/results/04_predictions.ipynb #f32de5a6
 def predict_log_proba(result: Result, X: Any, *, offset: Any = None) -> Floats:
     """The logarithm of ``predict_proba``, accurate for tiny probabilities.
-
-    Parameters
-    ----------
-    X : array, sparse matrix or DataFrame of shape (n, n_features)
-        The predictors.
-    offset : array of shape (n,), optional
-        A known addition to each row's linear predictor, needed if ``fit`` had one.
 
     Returns
     -------
@@ -163,13 +135,6 @@ def predict_log_proba(result: Result, X: Any, *, offset: Any = None) -> Floats:
 def predict_proba(result: Result, X: Any, *, offset: Any = None) -> Floats:
     """Each class's probability, averaged over the posterior.
 
-    Parameters
-    ----------
-    X : array, sparse matrix or DataFrame of shape (n, n_features)
-        The predictors. A DataFrame's columns are matched by name.
-    offset : array of shape (n,), optional
-        A known addition to each row's linear predictor, needed if ``fit`` had one.
-
     Returns
     -------
     ndarray of shape (n, 2)
@@ -177,16 +142,9 @@ def predict_proba(result: Result, X: Any, *, offset: Any = None) -> Floats:
     """
     return np.exp(predict_log_proba(result, X, offset=offset))
 
-# %% ../../nbs/results/04_predictions.ipynb #080a7026
+# %% ../../nbs/results/04_predictions.ipynb #12af8b27
 def decision_function(result: Result, X: Any, *, offset: Any = None) -> Floats:
     """The log odds of ``classes_[1]``, from ``predict_proba``.
-
-    Parameters
-    ----------
-    X : array, sparse matrix or DataFrame of shape (n, n_features)
-        The predictors.
-    offset : array of shape (n,), optional
-        A known addition to each row's linear predictor, needed if ``fit`` had one.
 
     Returns
     -------
@@ -197,13 +155,6 @@ def decision_function(result: Result, X: Any, *, offset: Any = None) -> Floats:
 
 def predict_class(result: Result, X: Any, *, offset: Any = None) -> NDArray:
     """The more probable class of each row.
-
-    Parameters
-    ----------
-    X : array, sparse matrix or DataFrame of shape (n, n_features)
-        The predictors.
-    offset : array of shape (n,), optional
-        A known addition to each row's linear predictor, needed if ``fit`` had one.
 
     Returns
     -------
@@ -250,21 +201,6 @@ def score(
     """A regressor's :math:`R^2`, or the share of rows whose class is predicted rightly.
 
     Rows that ``missing`` would have left out of the fit are left out here.
-
-    Parameters
-    ----------
-    X : array, sparse matrix or DataFrame of shape (n, n_features)
-        The predictors.
-    y : array of shape (n,), optional
-        The response, unless the formula names it.
-    sample_weight : array of shape (n,), optional
-        How much each row counts.
-    offset : array of shape (n,), optional
-        A known addition to each row's linear predictor, needed if ``fit`` had one.
-
-    Returns
-    -------
-    float
     """
     design, likelihood = result.design, cast(Any, result.likelihood)
     rows, y, weights = scored_rows(design, X, y, sample_weight, offset)

@@ -70,11 +70,6 @@ RATIOS = {"classes": "odds_ratio", "counts": "rate_ratio", "times": "time_ratio"
 def summary(result: Result, level: float = 0.95) -> pd.DataFrame:
     """Describe each coefficient's posterior.
 
-    Parameters
-    ----------
-    level : float, default=0.95
-        The probability inside the central credible interval.
-
     Returns
     -------
     DataFrame

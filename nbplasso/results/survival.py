@@ -27,13 +27,6 @@ def _medians(result: Result, rows: Rows) -> Floats:
 def predict_median(result: Result, X: Any, *, offset: Any = None) -> Floats:
     """The time by which each row has an even chance of having had its event.
 
-    Parameters
-    ----------
-    X : array, sparse matrix or DataFrame of shape (n, n_features)
-        The predictors. A DataFrame's columns are matched by name.
-    offset : array of shape (n,), optional
-        A known addition to each row's log time, needed if ``fit`` had one.
-
     Returns
     -------
     ndarray of shape (n,)
@@ -58,12 +51,8 @@ def predict_survival(
 
     Parameters
     ----------
-    X : array, sparse matrix or DataFrame of shape (n, n_features)
-        The predictors.
     times : array of shape (k,)
         The times, in the units of the fit.
-    offset : array of shape (n,), optional
-        A known addition to each row's log time, needed if ``fit`` had one.
 
     Returns
     -------
@@ -107,18 +96,8 @@ def score_times(
 
     Parameters
     ----------
-    X : array, sparse matrix or DataFrame of shape (n, n_features)
-        The predictors.
     y : structured array, or array of shape (n, 2), optional
         The times and events, unless the formula names them.
-    sample_weight : array of shape (n,), optional
-        How much each row counts.
-    offset : array of shape (n,), optional
-        A known addition to each row's log time, needed if ``fit`` had one.
-
-    Returns
-    -------
-    float
     """
     rows, y, weights = scored_rows(result.design, X, y, sample_weight, offset)
     return concordance(y, _medians(result, rows), weights)

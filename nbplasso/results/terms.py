@@ -81,11 +81,6 @@ def terms(result: Result) -> pd.DataFrame:
 def random_effects(result: Result, level: float = 0.95) -> pd.DataFrame:
     """Describe the effect of each level of the random intercepts.
 
-    Parameters
-    ----------
-    level : float, default=0.95
-        The probability inside the central credible interval.
-
     Returns
     -------
     DataFrame
