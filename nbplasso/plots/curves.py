@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from ..core.arrays import Floats
 from ..estimators.arguments import documented
 from ..inputs.rows import read_rows
-from .axes import BLUE, axes_or_new, thinned
+from .axes import AS_TYPED, BLUE, axes_or_new, thinned
 from ..posterior.predictive import linear_predictors, noise_scale
 from ..results.linear_predictor import whole
 from ..results.result import result_of
@@ -56,7 +56,7 @@ def survival_curves(
         ax.fill_between(times, *band, color=lines[-1].get_color(), alpha=0.2, lw=0)
     names = X.index if hasattr(X, "iloc") else [f"row {i}" for i in range(n)]
     for text in ax.legend(lines, [str(name) for name in names], frameon=False).texts:
-        text.set(parse_math=False, usetex=False)
+        text.set(**AS_TYPED)
     ax.set(xlabel="time", ylabel="chance of no event yet", ylim=(0, 1.02))
     return ax
 
@@ -66,10 +66,8 @@ def draw_kaplan_meier(ax: Axes, y: Floats, simulated: Floats) -> None:
     from scipy.stats import CensoredData, ecdf
 
     estimate = ecdf(CensoredData(y[y > 0], right=-y[y < 0])).sf
-    times, lasting = (
-        np.append(0, estimate.quantiles),
-        np.append(1, estimate.probabilities),
-    )
+    times = np.append(0, estimate.quantiles)
+    lasting = np.append(1, estimate.probabilities)
     with warnings.catch_warnings(action="ignore"):  # there is no band at 0 or 1
         low, high = estimate.confidence_interval(0.95)
     ax.step(times, lasting, "k", where="post", lw=1, label="Kaplan–Meier")

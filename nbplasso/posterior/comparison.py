@@ -94,18 +94,16 @@ def psis_loo(
     X: Matrix,
     y: Floats,
     likelihood: Likelihood,
-    counts: Floats | None = None,
-    parts: Floats | None = None,
+    counts: Floats,
+    parts: Floats,
 ) -> Score:
     """Estimate the elpd by Pareto-smoothed importance sampling.
 
-    ``parts`` is how much of each row's count is one observation; by default, up to 1.
+    ``parts`` is how much of each row's count is one observation.
     """
     shape, n_draws = posterior.sigma2.shape, posterior.sigma2.size
     if n_draws < 100:
         raise ValueError(f"loo() needs 100 draws, not {n_draws}. Raise n_draws.")
-    counts = np.ones(len(y)) if counts is None else counts
-    parts = np.minimum(counts, 1) if parts is None else parts
     seen, figures = np.empty(len(y)), np.empty((len(y), 2))
     for rows, block in log_likelihoods(posterior, X, y, likelihood):
         ess = np.nan_to_num(bulk_ess(block.T.reshape(*shape, -1)), nan=n_draws)
@@ -123,12 +121,10 @@ def waic_score(
     X: Matrix,
     y: Floats,
     likelihood: Likelihood,
-    counts: Floats | None = None,
-    parts: Floats | None = None,
+    counts: Floats,
+    parts: Floats,
 ) -> Score:
     """Estimate the elpd by the widely applicable information criterion."""
-    counts = np.ones(len(y)) if counts is None else counts
-    parts = np.minimum(counts, 1) if parts is None else parts
     seen, penalty = np.empty((2, len(y)))
     for rows, block in log_likelihoods(posterior, X, y, likelihood):
         seen[rows] = logsumexp(block, axis=1) - np.log(block.shape[1])

@@ -2,11 +2,11 @@
 
 # %% auto #0
 __all__ = ['Matrix', 'Likelihood', 'row_blocks', 'linear_predictors', 'noise_scale', 'predictive_mean', 'mean_response',
-           'predictive_sd', 'mixture_quantile', 'predictive_interval', 'log_likelihoods', 'log_predictive_density',
+           'predictive_sd', 'mixture_quantile', 'predictive_quantiles', 'log_likelihoods', 'log_predictive_density',
            'predictive_draws']
 
 # %% ../../nbs/posterior/03_predictive.ipynb #d5bd432d
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -14,12 +14,7 @@ from scipy import sparse
 from scipy.special import logsumexp
 
 from ..core.arrays import Floats, blocks
-from nbplasso.posterior.draws import (
-    Posterior,
-    evenly_spaced,
-    pooled,
-    tail_probabilities,
-)
+from .draws import Posterior, evenly_spaced, pooled
 
 # %% ../../nbs/posterior/03_predictive.ipynb #c0cf00e7
 class Likelihood(Protocol):
@@ -115,16 +110,15 @@ def mixture_quantile(
     return guess
 
 # %% ../../nbs/posterior/03_predictive.ipynb #57e64cd4
-def predictive_interval(
-    posterior: Posterior, X: Matrix, likelihood: Likelihood, level: float
+def predictive_quantiles(
+    posterior: Posterior, X: Matrix, likelihood: Likelihood, shares: Sequence[float]
 ) -> Floats:
-    """The central interval for each row's response, as an (n, 2) array."""
-    tails, sigma = tail_probabilities(level), noise_scale(posterior)
-    interval = np.empty((X.shape[0], 2))
+    """Some quantiles of each row's response, as a (row, share) array."""
+    sigma, quantiles = noise_scale(posterior), np.empty((X.shape[0], len(shares)))
     for rows, eta in linear_predictors(posterior, X):
-        for side, share in enumerate(tails):
-            interval[rows, side] = likelihood.quantile(share, eta, sigma)
-    return interval
+        for k, share in enumerate(shares):
+            quantiles[rows, k] = likelihood.quantile(share, eta, sigma)
+    return quantiles
 
 # %% ../../nbs/posterior/03_predictive.ipynb #84d95d63
 def log_likelihoods(
@@ -151,11 +145,10 @@ def predictive_draws(
     X: Matrix,
     likelihood: Likelihood,
     rng: np.random.Generator,
-    n_draws: int | None = None,
+    n_draws: int,
 ) -> Floats:
     """Simulated responses, as a (draw, row) array."""
     sigma = noise_scale(posterior)
-    n_draws = len(sigma) if n_draws is None else n_draws
     used = np.resize(evenly_spaced(len(sigma), n_draws), n_draws)
     responses = np.empty((n_draws, X.shape[0]))
     for rows, eta in linear_predictors(posterior, X):

@@ -112,10 +112,8 @@ def _borrowed_columns(X: Any, scaling: Scaling, q: int) -> BorrowedColumns:
 
 def project_borrowed(data: Data, scaling: Scaling, Q: Floats, y: Floats) -> Projected:
     """Leave the data as they are, with the scaling and the weights beside them."""
-    columns, roots = (
-        _borrowed_columns(data.X, scaling, Q.shape[1]),
-        np.sqrt(data.weights),
-    )
+    columns = _borrowed_columns(data.X, scaling, Q.shape[1])
+    roots = np.sqrt(data.weights)
     if len(scaling.flat):
         for rows, part in tiles(len(y), len(scaling.penalized)):
             tile = standardized(columns.values, scaling, rows, scaling.penalized[part])

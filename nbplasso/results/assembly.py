@@ -65,6 +65,4 @@ def warn_about(
     if result.remainder is not None and result.remainder.deserves_warning:
         warn(str(result.remainder))
     warn_of_rare_columns(result, reduced.training)
-    if (pooling := reduced.pooling).factors or result.effects:
-        coef, intercept = drawn.beta.mean(axis=(0, 1)), float(drawn.intercept.mean())
-        warn_of_confounding(result, working, pooling, coef, intercept)
+    warn_of_confounding(result, working, reduced.pooling, drawn)

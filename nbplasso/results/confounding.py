@@ -4,6 +4,7 @@
 __all__ = ['FAR', 'Unshrunk', 'least_squares', 'moved_by', 'warn_of_confounding']
 
 # %% ../../nbs/results/07_confounding.ipynb #b674500c
+from collections import Counter
 from collections.abc import Hashable
 from functools import partial
 from typing import Any, NamedTuple, cast
@@ -16,8 +17,10 @@ from ..core.messages import listed, warn
 from ..core.regression import Regression
 from ..core.slopes import slope_and_curvature
 from ..inputs.pooling import Pooling
+from ..posterior.draws import Posterior
 from ..posterior.effects import indicators
 from ..posterior.predictive import noise_scale
+from .linear_predictor import mean_effects
 from .result import Result
 
 # %% ../../nbs/results/07_confounding.ipynb #2d6b1e51
@@ -68,10 +71,8 @@ def _unshrunk(
     likelihood = cast(Any, result.likelihood)
     if likelihood.is_additive:
         return least_squares(X, y - offset, weights, regression.intercept, None)
-    sigma, unit = (
-        noise_scale(result.posterior).mean(),
-        np.sqrt(result.posterior.sigma2.mean()),
-    )
+    sigma = noise_scale(result.posterior).mean()
+    unit = np.sqrt(result.posterior.sigma2.mean())
     density = partial(likelihood.log_density, y, sigma=sigma)
     slope, curvature = slope_and_curvature(density, X @ shrunk + level + offset, unit)
     working = X @ shrunk + slope / curvature
@@ -91,43 +92,31 @@ def _describe(
 
 
 def warn_of_confounding(
-    result: Result,
-    regression: Regression,
-    pooling: Pooling,
-    coef: Floats,
-    intercept: float,
+    result: Result, regression: Regression, pooling: Pooling, drawn: Posterior
 ) -> None:
     """Warn of working coefficients that a factor's shrinkage has moved."""
-    (n, p), X, factors = (
-        regression.data.X.shape,
-        regression.data.X,
-        dict(pooling.factors),
-    )
-    shrunk = np.concatenate(
-        [coef, *(e.values.mean(axis=(0, 1)) for e in result.effects)]
-    )
-    if not (factors or result.effects) or len(shrunk) > 1500 or n * p * p > 2e10:
+    X, factors = regression.data.X, dict(pooling.factors)
+    if not (factors or result.effects):
+        return
+    shrunk = np.concatenate([drawn.beta.mean(axis=(0, 1)), *mean_effects(result)])
+    (n, p), intercept = X.shape, float(drawn.intercept.mean())
+    if len(shrunk) > 1500 or n * p * p > 2e10:
         return
     for grouping, codes in zip(
         result.design.groupings, regression.factors, strict=True
     ):
         factors[grouping.name] = X.shape[1] + np.arange(len(grouping.levels))
-        X = sparse.hstack(
-            [sparse.csr_array(X), indicators(codes, len(grouping.levels))], "csr"
-        )
+        levels = indicators(codes, len(grouping.levels))
+        X = sparse.hstack([sparse.csr_array(X), levels], "csr")
     if (unshrunk := _unshrunk(result, regression, X, shrunk, intercept)) is None:
         return
-    terms = np.array([hash(each) for each in result.design.column_terms])[
-        pooling.origins
-    ]
-    _, which, sizes = np.unique(terms, return_inverse=True, return_counts=True)
-    found = [
-        _describe(
-            name, bool(columns[0] >= p), pooling.names[j], unshrunk.coef[j], shrunk[j]
-        )
-        for name, columns in factors.items()
-        for j in np.flatnonzero(moved_by(columns, shrunk, unshrunk)[:p] > FAR)
-        if sizes[which[j]] == 1 and j not in columns
-    ]
+    terms = result.design.column_terms
+    terms = [terms[j] for j in pooling.origins]
+    sizes, found = Counter(terms), []
+    for name, columns in factors.items():
+        for j in np.flatnonzero(moved_by(columns, shrunk, unshrunk)[:p] > FAR):
+            if sizes[terms[j]] == 1 and j not in columns:
+                moved = pooling.names[j], unshrunk.coef[j], shrunk[j]
+                found.append(_describe(name, bool(columns[0] >= p), *moved))
     if found:
         warn("\n".join(found))

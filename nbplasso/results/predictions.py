@@ -21,6 +21,7 @@ from ..inputs.rows import Rows, observed, read_rows
 from ..inputs.values import as_matrix, row_count
 from ..inputs.weights import as_weights
 from ..posterior import predictive
+from ..posterior.draws import tail_probabilities
 from .linear_predictor import whole
 from .result import Result
 
@@ -116,9 +117,10 @@ def predict_interval(
         The lower and upper ends, which for counts are whole numbers.
     """
     found = whole(result, read_rows(result.design, X, offset))
-    return predictive.predictive_interval(*found, result.likelihood, level)
+    tails = tail_probabilities(level)
+    return predictive.predictive_quantiles(*found, result.likelihood, tails)
 
-# %% ../../nbs/results/04_predictions.ipynb #f32de5a6
+# %% ../../nbs/results/04_predictions.ipynb #eed820d8
 def predict_log_proba(result: Result, X: Any, *, offset: Any = None) -> Floats:
     """The logarithm of ``predict_proba``, accurate for tiny probabilities.
 
@@ -126,10 +128,8 @@ def predict_log_proba(result: Result, X: Any, *, offset: Any = None) -> Floats:
     -------
     ndarray of shape (n, 2)
     """
-    likelihood: Any = result.likelihood
-    return likelihood.class_log_probabilities(
-        *whole(result, read_rows(result.design, X, offset))
-    )
+    found = whole(result, read_rows(result.design, X, offset))
+    return cast(Any, result.likelihood).class_log_probabilities(*found)
 
 
 def predict_proba(result: Result, X: Any, *, offset: Any = None) -> Floats:

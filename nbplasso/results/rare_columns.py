@@ -64,9 +64,8 @@ def rests_on_tail(
 # %% ../../nbs/results/11_rare_columns.ipynb #e3e7a79b
 def _maybe_rare(X: Any, rows: Ints, columns: Ints) -> Ints:
     """Those of ``columns`` that a few rows do not already show to be common."""
-    X, rows = (
-        (X[rows].tocsc(), np.arange(len(rows))) if sparse.issparse(X) else (X, rows)
-    )
+    if sparse.issparse(X):
+        X, rows = X[rows].tocsc(), np.arange(len(rows))
     unusual = []
     for part in blocks(len(columns), len(rows), 2**17):
         block = X[np.ix_(rows, columns[part])]

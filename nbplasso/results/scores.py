@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..inputs.training import training_rows
 from nbplasso.posterior.comparison import (
@@ -17,7 +18,7 @@ from nbplasso.posterior.comparison import (
     waic_score,
     warn_if_unreliable,
 )
-from ..posterior.export import arviz_data, data_groups, posterior_group
+from ..posterior.predictive import log_likelihoods
 from .linear_predictor import whole
 from .result import Result
 from .selection import LARGEST_RESULT
@@ -77,20 +78,36 @@ def waic(result: Result, X: Any = None, y: Any = None) -> Score:
     """
     return _score(waic_score, result, X, y)
 
-# %% ../../nbs/results/03_scores.ipynb #ec78b730
+# %% ../../nbs/results/03_scores.ipynb #b9d438f0
+def _parameters(result: Result) -> dict[str, NDArray]:
+    posterior, names = result.posterior, ["beta", "intercept", "sigma2", "n_clusters"]
+    draws = {name: getattr(posterior, name) for name in names}
+    for grouping, effects in zip(result.design.groupings, result.effects, strict=True):
+        draws[f"effect[{grouping.name}]"] = effects.values
+        draws[f"spread[{grouping.name}]"] = effects.spread
+    if result.design.outcome in ("classes", "counts"):
+        del draws["sigma2"]
+    if posterior.dispersion is not None:
+        draws["dispersion"] = posterior.dispersion
+    return draws
+
+# %% ../../nbs/results/03_scores.ipynb #0ebdcb9b
 def _data_groups(result: Result, X: Any, y: Any) -> dict:
     (_, y, counts, _), found = training_rows(result.design, result.training, X, y)
     posterior, X = whole(result, found)
     if np.any(counts % 1):
         raise ValueError("ArviZ has no place for fractional weights.")
-    if (size := 8 * counts.sum() * result.posterior.sigma2.size) > LARGEST_RESULT:
+    if (size := 8 * counts.sum() * posterior.sigma2.size) > LARGEST_RESULT:
         raise ValueError(f"The log likelihood would take {size / 1e9:,.1f} GB.")
     if (counts != 1).any():
-        rows = np.repeat(np.arange(len(y)), counts.astype(np.int64))
-        X, y = X[rows], y[rows]
-    return data_groups(posterior, X, y, result.likelihood)
+        repeated = np.repeat(np.arange(len(y)), counts.astype(np.int64))
+        X, y = X[repeated], y[repeated]
+    pointwise = np.empty((*posterior.sigma2.shape, len(y)))
+    for rows, block in log_likelihoods(posterior, X, y, result.likelihood):
+        pointwise[..., rows] = block.T.reshape(*posterior.sigma2.shape, -1)
+    return {"log_likelihood": {"y": pointwise}, "observed_data": {"y": y}}
 
-
+# %% ../../nbs/results/03_scores.ipynb #ec78b730
 def to_arviz(
     result: Result, X: Any = None, y: Any = None, *, log_likelihood: bool = True
 ) -> Any:
@@ -110,17 +127,22 @@ def to_arviz(
     arviz.InferenceData or xarray.DataTree
         The first with ArviZ 0.x and the second with later versions.
     """
-    groups = posterior_group(result.posterior)
-    for grouping, effects in zip(result.design.groupings, result.effects, strict=True):
-        groups["posterior"][f"effect[{grouping.name}]"] = effects.values
-        groups["posterior"][f"spread[{grouping.name}]"] = effects.spread
-    if result.design.outcome in ("classes", "counts"):
-        del groups["posterior"]["sigma2"]
-    if result.posterior.dispersion is not None:
-        groups["posterior"]["dispersion"] = result.posterior.dispersion
+    groups = {"posterior": _parameters(result)}
     try:
         groups |= _data_groups(result, X, y) if log_likelihood else {}
     except ValueError as error:
         way_out = "To export the draws alone, pass log_likelihood=False."
         raise ValueError(f"{error} {way_out}") from error
-    return arviz_data(groups, result.design.names)
+    try:
+        import arviz
+    except ModuleNotFoundError as error:
+        message = "to_arviz() needs ArviZ. Install it with: pip install arviz"
+        raise ModuleNotFoundError(message) from error
+    from_dict: Any = arviz.from_dict
+    labels = {
+        "coords": {"predictor": [str(name) for name in result.design.names]},
+        "dims": {"beta": ["predictor"], "y": ["row"]},
+    }
+    if arviz.__version__.startswith("0."):
+        return from_dict(**groups, **labels)
+    return from_dict(groups, **labels)

@@ -11,17 +11,15 @@ import numpy as np
 from ..core.arrays import Floats, blocks
 from ..inputs.rows import Rows, read_rows
 from ..inputs.values import as_floats
-from ..posterior.predictive import linear_predictors, noise_scale
+from ..posterior import predictive
 from .linear_predictor import whole
 from .predictions import scored_rows
 from .result import Result
 
 # %% ../../nbs/results/12_survival.ipynb #1c71160a
 def _medians(result: Result, rows: Rows) -> Floats:
-    sigma, etas = noise_scale(result.posterior), linear_predictors(*whole(result, rows))
-    return np.concatenate(
-        [result.likelihood.quantile(0.5, eta, sigma) for _, eta in etas]
-    )
+    found = whole(result, rows)
+    return predictive.predictive_quantiles(*found, result.likelihood, [0.5])[:, 0]
 
 
 def predict_median(result: Result, X: Any, *, offset: Any = None) -> Floats:
@@ -60,9 +58,9 @@ def predict_survival(
         A survival curve in each row.
     """
     posterior, matrix = whole(result, read_rows(result.design, X, offset))
-    times, sigma = checked_times(times), noise_scale(posterior)
+    times, sigma = checked_times(times), predictive.noise_scale(posterior)
     curves = np.empty((matrix.shape[0], len(times)))
-    for rows, eta in linear_predictors(posterior, matrix):
+    for rows, eta in predictive.linear_predictors(posterior, matrix):
         for k, time in enumerate(times):
             curves[rows, k] = 1 - result.likelihood.cdf(time, eta, sigma).mean(axis=1)
     return curves
