@@ -334,6 +334,7 @@ def test_the_classifier_has_no_noise_to_warn_of(monkeypatch):
 
 def test_the_convergence_check_sees_a_stray_column_among_many():
     from nbplasso.posterior.draws import posterior_of
+    from nbplasso.results.assembly import convergence_of
     from nbplasso.results.result import estimates_of
 
     beta = np.random.default_rng(0).normal(0, 1e-3, (4, 200, 6000))
@@ -344,7 +345,7 @@ def test_the_convergence_check_sees_a_stray_column_among_many():
         posterior=posterior,
         estimates=estimates_of(posterior, np.zeros(6000, bool), 1),
     )
-    assert wide.judged(1).convergence.rhat_of == "5500"
+    assert convergence_of(wide, 1).rhat_of == "5500"
 
 
 def test_fatalities(tmp_path):

@@ -27,7 +27,14 @@ from ..posterior.convergence import Convergence
 from ..posterior.draws import Posterior
 from ..posterior.effects import RandomEffects
 from ..posterior.remainder import Remainder
-from ..results.result import Estimates, Result, TermEstimates, hold, result_of
+from nbplasso.results.result import (
+    Estimates,
+    Result,
+    TermEstimates,
+    attributes_of,
+    hold,
+    result_of,
+)
 from .archive import read_archive, reporting_damage, write_archive
 from .trust import code_in, is_plain
 from .values import Codec
@@ -58,7 +65,9 @@ def records() -> dict[str, type]:
 
 def _own_attributes(state: Mapping[str, Any], result: Result) -> dict[str, Any]:
     """The public fitted attributes that are not the result's."""
-    names = (name for name in state.keys() - result.attributes() if name.endswith("_"))
+    names = (
+        name for name in state.keys() - attributes_of(result) if name.endswith("_")
+    )
     return {name: state[name] for name in sorted(names) if not name.startswith("_")}
 
 # %% ../../nbs/storage/05_models.ipynb #282520fd
