@@ -15,7 +15,7 @@ from .counts import BNPLassoCounts
 from .survival import BNPLassoSurvival
 from ..storage.models import load_model
 
-# %% ../../nbs/estimators/08_loading.ipynb #d1197937
+# %% ../../nbs/estimators/08_loading.ipynb #0a951227
 ESTIMATORS = {
     "BNPLasso": BNPLasso,
     "BNPLassoClassifier": BNPLassoClassifier,
@@ -24,7 +24,7 @@ ESTIMATORS = {
     **{name: getattr(rivals, name) for name in rivals.__all__},
 }
 
-
+# %% ../../nbs/estimators/08_loading.ipynb #d1197937
 def load(path: str | os.PathLike[str], *, trusted: bool = False) -> Any:
     """Read a model that ``save`` wrote. No code in the file is run.
 
