@@ -11,28 +11,19 @@ import numpy as np
 from ..core.arrays import Floats, blocks
 from ..inputs.rows import Rows, read_rows
 from ..inputs.values import as_floats
-from ..posterior.predictive import linear_predictors, noise_scale
+from ..posterior import predictive
 from .linear_predictor import whole
 from .predictions import scored_rows
 from .result import Result
 
 # %% ../../nbs/results/12_survival.ipynb #1c71160a
 def _medians(result: Result, rows: Rows) -> Floats:
-    sigma, etas = noise_scale(result.posterior), linear_predictors(*whole(result, rows))
-    return np.concatenate(
-        [result.likelihood.quantile(0.5, eta, sigma) for _, eta in etas]
-    )
+    found = whole(result, rows)
+    return predictive.predictive_quantiles(*found, result.likelihood, [0.5])[:, 0]
 
 
 def predict_median(result: Result, X: Any, *, offset: Any = None) -> Floats:
     """The time by which each row has an even chance of having had its event.
-
-    Parameters
-    ----------
-    X : array, sparse matrix or DataFrame of shape (n, n_features)
-        The predictors. A DataFrame's columns are matched by name.
-    offset : array of shape (n,), optional
-        A known addition to each row's log time, needed if ``fit`` had one.
 
     Returns
     -------
@@ -58,12 +49,8 @@ def predict_survival(
 
     Parameters
     ----------
-    X : array, sparse matrix or DataFrame of shape (n, n_features)
-        The predictors.
     times : array of shape (k,)
         The times, in the units of the fit.
-    offset : array of shape (n,), optional
-        A known addition to each row's log time, needed if ``fit`` had one.
 
     Returns
     -------
@@ -71,9 +58,9 @@ def predict_survival(
         A survival curve in each row.
     """
     posterior, matrix = whole(result, read_rows(result.design, X, offset))
-    times, sigma = checked_times(times), noise_scale(posterior)
+    times, sigma = checked_times(times), predictive.noise_scale(posterior)
     curves = np.empty((matrix.shape[0], len(times)))
-    for rows, eta in linear_predictors(posterior, matrix):
+    for rows, eta in predictive.linear_predictors(posterior, matrix):
         for k, time in enumerate(times):
             curves[rows, k] = 1 - result.likelihood.cdf(time, eta, sigma).mean(axis=1)
     return curves
@@ -107,18 +94,8 @@ def score_times(
 
     Parameters
     ----------
-    X : array, sparse matrix or DataFrame of shape (n, n_features)
-        The predictors.
     y : structured array, or array of shape (n, 2), optional
         The times and events, unless the formula names them.
-    sample_weight : array of shape (n,), optional
-        How much each row counts.
-    offset : array of shape (n,), optional
-        A known addition to each row's log time, needed if ``fit`` had one.
-
-    Returns
-    -------
-    float
     """
     rows, y, weights = scored_rows(result.design, X, y, sample_weight, offset)
     return concordance(y, _medians(result, rows), weights)
