@@ -60,16 +60,8 @@ def _truth(value: Any) -> Any:
     raise TypeError("&, | and ~ need conditions, as in (x > 0) & (z < 1)")
 
 
-def _require_no_text(name: str, operands: Any) -> None:
-    if name in ("Mult", "Mod", "multiply", "remainder"):
-        others = (np.asarray(v, object).flat for v in operands if _kind(v) in "OUST")
-        if any(isinstance(each, str | bytes) for v in others for each in v):
-            raise TypeError("text takes no part in a product or a remainder")
-
-
 def operate(name: str, *operands: Any) -> Any:
     """Apply one of Python's operators as a statistician means it."""
-    _require_no_text(name, operands)
     function, kinds = OPERATORS[name], set(map(_kind, operands))
     if kinds == {"b"} and name in ("BitXor", "Pow", "Mult"):
         return (operator.and_ if name == "Mult" else operator.xor)(*operands)
@@ -134,6 +126,14 @@ def _is_statistic(value: Any, n: int) -> bool:
     is_array = isinstance(value, arrays) and not hasattr(value, "__wrapped__")
     return n not in value.shape if is_array else pd.api.types.is_scalar(value)
 
+# %% ../../nbs/inputs/07_evaluation.ipynb #e2d64f0b
+_REPEAT_TEXT = operator.mul, operator.mod, np.multiply, np.remainder
+
+
+def _has_text(value: Any) -> bool:
+    entries = np.asarray(value, object).flat if _kind(value) in "OUST" else []
+    return any(isinstance(each, str | bytes) for each in entries)
+
 # %% ../../nbs/inputs/07_evaluation.ipynb #3c9e081c
 class Evaluator:
     """Evaluates code on some columns, learning its memory or relying on it."""
@@ -153,7 +153,7 @@ class Evaluator:
             return eval(_compiled(code), names)
 
     def operate(self, name: str, *operands: Any) -> Any:
-        return operate(name, *operands)
+        return self.call("", name, OPERATORS[name], *operands)
 
     def recall(self, key: str, compute: Callable[[], Any]) -> Any:
         if key in self.memory:
@@ -167,7 +167,8 @@ class Evaluator:
 
     def call(self, key: str, name: str, f: Any, /, *args: Any, **options: Any) -> Any:
         require_modest(name, args, options)
-        _require_no_text(getattr(f, "__name__", ""), args)
+        if any(f is each for each in _REPEAT_TEXT) and any(map(_has_text, args)):
+            raise TypeError("text takes no part in a product or a remainder")
         if name in STATEFUL:
             if key not in self.memory and not self.learning:
                 raise LookupError(f"the model cannot recall what {name} learned in fit")
@@ -177,6 +178,8 @@ class Evaluator:
         return self.apply(name, f, list(args), options)
 
     def apply(self, name: str, f: Any, args: list[Any], options: dict[str, Any]) -> Any:
+        if name in OPERATORS:
+            return operate(name, *args)
         if name in TAKE_LABELS:
             return f(*args, **options)
         if name in functions():
@@ -193,16 +196,13 @@ class Evaluator:
             lambda: f(*args, **options), lambda: wide(*map(_floats, args), **options)
         )
 
-# %% ../../nbs/inputs/07_evaluation.ipynb #7fb6392d
+# %% ../../nbs/inputs/07_evaluation.ipynb #d23f5914
 class LiteralEvaluator(Evaluator):
     """Leaves operators on columns, and ``exp10``, as Python and formulaic have them."""
 
     overrides: ClassVar[dict[str, Any]] = {"exp10": lambda x: x**10}
 
-    def operate(self, name: str, *operands: Any) -> Any:
-        _require_no_text(name, operands)
-        on_columns = any(map(np.ndim, operands)) or name == "BitXor"
-        return OPERATORS[name](*operands) if on_columns else operate(name, *operands)
-
     def apply(self, name: str, f: Any, args: list[Any], options: dict[str, Any]) -> Any:
+        if name in OPERATORS and name != "BitXor" and not any(map(np.ndim, args)):
+            return operate(name, *args)
         return f(*args, **options)
