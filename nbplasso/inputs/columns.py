@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['GAP', 'NUMERIC', 'from_polars', 'as_frame', 'require_factor', 'Column', 'kind_of', 'plain', 'levels_of',
-           'learn_column', 'places_among', 'as_factor', 'conform', 'gaps_in', 'pick', 'read_columns']
+           'learn_column', 'places_among', 'as_factor', 'conform', 'gaps_in', 'pick', 'complete', 'read_columns']
 
 # %% ../../nbs/inputs/03_columns.ipynb #c5c82e91
 import re
@@ -245,6 +245,16 @@ def pick(frame: pd.DataFrame, names: list[Hashable], faults: Faults) -> pd.DataF
     found = [places[name] for name in names if name in places]
     in_a_run = found and found == list(range(found[0], found[-1] + 1))
     return frame.iloc[:, slice(found[0], found[-1] + 1) if in_a_run else found]
+
+# %% ../../nbs/inputs/03_columns.ipynb #f29c981d
+def complete(frame: pd.DataFrame, names: list[Hashable], what: str) -> pd.DataFrame:
+    """The named columns, which must all be there and have no gaps."""
+    picked = pick(frame, names, faults := Faults())
+    faults.raise_any()
+    gaps = np.column_stack([gaps_in(column) for _, column in picked.items()])
+    if gaps.any():
+        raise missing_error(what, int(gaps.any(1).sum()), picked.columns[gaps.any(0)])
+    return picked
 
 # %% ../../nbs/inputs/03_columns.ipynb #8cd878cb
 def read_columns(

@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Ints
-from .columns import gaps_in, pick, places_among, plain
-from .values import Faults, missing_error
+from .columns import complete, places_among, plain
 
 # %% ../../nbs/inputs/20_groupings.ipynb #40064059
 class Grouping(NamedTuple):
@@ -34,11 +33,7 @@ def _level(values: tuple) -> Hashable:
 
 
 def _factorized(columns: tuple, frame: pd.DataFrame) -> tuple[Ints, list[Hashable]]:
-    picked = pick(frame, list(columns), faults := Faults())
-    faults.raise_any()
-    gaps = np.column_stack([gaps_in(column) for _, column in picked.items()])
-    if gaps.any():
-        raise missing_error("X", int(gaps.any(1).sum()), picked.columns[gaps.any(0)])
+    picked = complete(frame, list(columns), "X")
     each = np.column_stack([pd.factorize(column)[0] for _, column in picked.items()])
     _, first, codes = np.unique(each, axis=0, return_index=True, return_inverse=True)
     examples = picked.iloc[first].itertuples(index=False, name=None)

@@ -72,8 +72,8 @@ def design_of(names: NDArray[np.object_], how: Reading, **more: Any) -> Design:
     return Design(names, how.intercept, how.owner, averages_unseen=averages, **more)
 
 # %% ../../nbs/inputs/14_read.ipynb #62f0e76a
-def _checked_input(X: Any, how: Reading) -> Any:
-    if (frame := as_frame(X)) is None:
+def _checked_input(X: Any, frame: pd.DataFrame | None, how: Reading) -> Any:
+    if frame is None:
         if how.formula is not None or how.random_intercepts:
             raise TypeError(
                 "A formula or random_intercepts needs X as a DataFrame, to find its "
@@ -218,8 +218,8 @@ def read(
     X: Any, y: Any, sample_weight: Any, how: Reading, offset: Any = None
 ) -> Reduced:
     """Turn what a user passed to ``fit`` into a design and a regression."""
-    has_names = isinstance(X, pd.DataFrame) or hasattr(X, "get_columns")
-    X, faults = _checked_input(X, how), Faults()
+    has_names = (frame := as_frame(X)) is not None
+    X, faults = _checked_input(X, frame, how), Faults()
     is_table, given = isinstance(X, pd.DataFrame), (X, y, offset)
     formula = parse(how.formula, X.columns, how.random_intercepts) if is_table else None
     weights, n_dropped = _settle_rows(given, sample_weight, formula, how, faults)
@@ -252,7 +252,7 @@ def read(
     marks = fingerprint(regression)
     warn_of_dropping(n_dropped, len(weights), how.missing)
     warn_unless_counts(counts)
-    if is_table and has_names:
+    if has_names:
         warn_of_suspects(design, X, y, data, rows, marks)
     training = _training(design, given, weights, data, extras)._replace(
         fingerprint=marks,

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ..core.arrays import Floats, Ints
 from ..core.messages import listed, warn
 from ..core.regression import Matrix, numbered_names
-from .columns import as_frame, gaps_in, pick
+from .columns import as_frame, complete
 from .design import Design
 from .gaps import filled
 from .groupings import codes_of
@@ -22,10 +22,8 @@ from .labels import as_class_codes
 from .outcomes import as_outcome, columns_of_response
 from .terms import Side, evaluate_side, matrix_of
 from nbplasso.inputs.values import (
-    Faults,
     as_column,
     as_matrix,
-    missing_error,
     per_row,
     require_aligned,
     require_finite,
@@ -129,16 +127,11 @@ def has_response(left: Side | None, X: Any) -> bool:
 
 
 def _own_response(left: Side, frame: pd.DataFrame) -> NDArray:
-    (variable,), faults = left.variables, Faults()
+    (variable,) = left.variables
     if variable.code is None:
-        picked = pick(frame, [variable.label], faults)
-        faults.raise_any()
-        if count := int(gaps_in(column := picked.iloc[:, 0]).sum()):
-            raise missing_error("The response", count, [variable.label])
-        return column.to_numpy()
-    found = evaluate_side(left, frame, faults, is_response=True)
-    faults.raise_any()
-    if (values := found[0]).fields == ["time", "event"]:
+        return complete(frame, [variable.label], "The response").iloc[:, 0].to_numpy()
+    (values,) = evaluate_side(left, frame, is_response=True)
+    if values.fields == ["time", "event"]:
         return values.array
     if values.fields is not None and len(values.fields) != 1:
         raise ValueError(f"The response {variable.label} must be a single column.")

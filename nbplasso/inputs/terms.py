@@ -196,27 +196,25 @@ def _as_numbers(side: Side, frame: pd.DataFrame) -> NDArray | None:
     return frame.to_numpy(np.float64, na_value=np.nan)
 
 
-def _inputs(variable: Variable, columns: dict, names: dict) -> dict | None:
-    reads = variable.reads(names)
-    sound = all(name in columns for name in reads)
-    return {name: columns[name] for name in reads} if sound else None
+def _with_inputs(side: Side, columns: dict) -> Iterator[tuple[Variable, dict]]:
+    """Each variable whose columns are all sound, and those columns."""
+    names = spellings(columns)
+    for variable in side.variables:
+        reads = variable.reads(names)
+        if all(name in columns for name in reads):
+            yield variable, {name: columns[name] for name in reads}
 
 
 def evaluate_side(
-    side: Side,
-    frame: pd.DataFrame,
-    faults: Faults,
-    is_response: bool = False,
-    lenient: bool = False,
+    side: Side, frame: pd.DataFrame, is_response: bool = False, lenient: bool = False
 ) -> list[Values]:
     """The values of a learned side's variables."""
-    _, columns = read_columns(frame, side.columns, faults, lenient)
-    names, values = spellings(side.columns), []
-    how = len(frame), side.literal, is_response, lenient
-    for variable in side.variables:
-        if (inputs := _inputs(variable, columns, names)) is not None:
-            with faults.noted():
-                values.append(values_of(variable, inputs, *how))
+    _, columns = read_columns(frame, side.columns, faults := Faults(), lenient)
+    values, how = [], (len(frame), side.literal, is_response, lenient)
+    for variable, inputs in _with_inputs(side, columns):
+        with faults.noted():
+            values.append(values_of(variable, inputs, *how))
+    faults.raise_any()
     return values
 
 # %% ../../nbs/inputs/09_terms.ipynb #4f9515b7
@@ -238,10 +236,9 @@ def learn_variables(
     roles |= {name: "date" for name in roles if str(name) in dates}
     known, columns = read_columns(frame, roles, faults)
     found = []
-    for variable in side.variables:
-        if (inputs := _inputs(variable, columns, names)) is not None:
-            with faults.noted():
-                found.append(learn_variable(variable, inputs, len(frame), is_response))
+    for variable, inputs in _with_inputs(side, columns):
+        with faults.noted():
+            found.append(learn_variable(variable, inputs, len(frame), is_response))
     side = side._replace(columns=known, variables=[each for each, _ in found])
     return side, [values for _, values in found]
 
@@ -278,9 +275,8 @@ def matrix_of(
     side: Side, frame: pd.DataFrame, intercept: bool, lenient: bool = False
 ) -> tuple[NDArray, list[Values]]:
     """A learned side's matrix for any rows, and the values that it was built from."""
-    picked = pick(frame, list(side.columns), faults := Faults())
-    if not faults and (numbers := _as_numbers(side, picked)) is not None:
+    picked = pick(frame, list(side.columns), doubts := Faults())
+    if not doubts and (numbers := _as_numbers(side, picked)) is not None:
         return numbers, []
-    values = evaluate_side(side, frame, faults, lenient=lenient)
-    faults.raise_any()
+    values = evaluate_side(side, frame, lenient=lenient)
     return build(side, values, intercept, len(frame))[0], values

@@ -129,8 +129,7 @@ def as_column(values: Any, n_rows: int, what: str, rows: Ints | None = None) -> 
     """One value of any type for each row, or for those given, none of them missing."""
     if sparse.issparse(values):
         raise TypeError(f"{what} is sparse; pass {what}.toarray().ravel().")
-    masked = np.ma.isMaskedArray(values)
-    column = values.astype(float).filled(np.nan) if masked else np.asarray(values)
+    column = as_floats(values) if np.ma.isMaskedArray(values) else np.asarray(values)
     if column.dtype.kind == "U" and not isinstance(values, np.ndarray):
         as_given = np.array(values, dtype=object)  # NumPy turns a NaN here into "nan"
         column = column if all(isinstance(v, str) for v in as_given.flat) else as_given
