@@ -28,8 +28,7 @@ from .files import likely_cause, require_header, require_names
 from .formulas import Formula, parse
 from .gaps import filled, incomplete_rows, learn_gaps, warn_of_dropping
 from .groupings import codes_of, learn_grouping
-from .labels import as_class_codes, learn_classes, warn_of_reversal
-from .outcomes import as_outcome
+from .outcomes import as_outcome, learn_classes, warn_of_reversal
 from .pooling import Pooling, pooling_of
 from .rows import Extras, as_table, observed, read_rows, response_of
 from .suspects import warn_of_suspects
@@ -149,12 +148,12 @@ def _response(
         labels = response_of(design, X, y, rows)
         if labels.ndim == 2 and design.outcome != "times":
             raise ValueError("A Surv(time, event) response needs BNPLassoSurvival.")
-        if design.outcome != "classes":
-            return design, as_outcome(labels, design.outcome)
-        classes = learn_classes(labels, some_left_out=rows is not None)
-        typed = X.get(left.variables[0].label) if left and y is None else y
-        warn_of_reversal(typed, classes)
-        return design._replace(classes=classes), as_class_codes(labels, classes)
+        if design.outcome == "classes":
+            classes = learn_classes(labels, some_left_out=rows is not None)
+            typed = X.get(left.variables[0].label) if left and y is None else y
+            warn_of_reversal(typed, classes)
+            design = design._replace(classes=classes)
+        return design, as_outcome(labels, design.outcome, design.classes)
     return design, None
 
 # %% ../../nbs/inputs/14_read.ipynb #4b4821af

@@ -18,7 +18,6 @@ from .columns import as_frame, complete
 from .design import Design
 from .gaps import filled
 from .groupings import codes_of
-from .labels import as_class_codes
 from .outcomes import as_outcome, columns_of_response
 from .terms import Side, evaluate_side, matrix_of
 from nbplasso.inputs.values import (
@@ -174,7 +173,4 @@ def observed(
     """The response of each row, as the numbers that the likelihood takes."""
     if new and design.response is not None:
         _require_by_row(design.response)
-    labels = response_of(design, X, y, rows)
-    if design.classes is None:
-        return as_outcome(labels, design.outcome)
-    return as_class_codes(labels, design.classes)
+    return as_outcome(response_of(design, X, y, rows), design.outcome, design.classes)
