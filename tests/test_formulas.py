@@ -92,6 +92,8 @@ def test_columns_are_those_of_patsy(formula):
         ("y ~ I(g * 1000)", "text takes no part"),
         ("y ~ I('%9d' % x)", "text takes no part"),
         ("y ~ np.multiply(g, 1000)", "text takes no part"),
+        ("y ~ I(g @ k)", "text takes no part"),
+        ("y ~ np.matmul(g, k)", "text takes no part"),
         ("y ~ x / 2", "2 is a number"),
         ("y ~ x z", "between `x` and `z`"),
         ("y ~ factor(k, levels=c(1, 2))", "levels= leaves out 3"),

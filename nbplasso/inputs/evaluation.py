@@ -127,11 +127,14 @@ def _is_statistic(value: Any, n: int) -> bool:
     return n not in value.shape if is_array else pd.api.types.is_scalar(value)
 
 # %% ../../nbs/inputs/07_evaluation.ipynb #e2d64f0b
-_REPEAT_TEXT = operator.mul, operator.mod, np.multiply, np.remainder
+def _repeats_text(f: Any) -> bool:
+    known = operator.mul, operator.matmul, operator.mod, np.multiply, np.remainder
+    is_matrix_product = isinstance(f, np.ufunc) and f.signature is not None
+    return is_matrix_product or any(f is each for each in known)
 
 
 def _has_text(value: Any) -> bool:
-    entries = np.asarray(value, object).flat if _kind(value) in "OUST" else []
+    entries: Any = np.asarray(value, object).flat if _kind(value) in "OUST" else []
     return any(isinstance(each, str | bytes) for each in entries)
 
 # %% ../../nbs/inputs/07_evaluation.ipynb #3c9e081c
@@ -167,7 +170,7 @@ class Evaluator:
 
     def call(self, key: str, name: str, f: Any, /, *args: Any, **options: Any) -> Any:
         require_modest(name, args, options)
-        if any(f is each for each in _REPEAT_TEXT) and any(map(_has_text, args)):
+        if _repeats_text(f) and any(map(_has_text, args)):
             raise TypeError("text takes no part in a product or a remainder")
         if name in STATEFUL:
             if key not in self.memory and not self.learning:
