@@ -39,5 +39,6 @@ def warn_unless_counts(weights: Floats) -> None:
             f"sample_weight is read as counts, making {claimed:,.0f} rows, but the "
             f"weights are not whole and their effective number is {worth:,.0f}. "
             "If they are survey or class-balancing weights, the fit will be far too "
-            "sure of itself: pass weighting='relative'."
+            "sure of itself. Pass weighting='relative', unless some rows are censored: "
+            "such a fit takes only true counts."
         )
