@@ -86,7 +86,7 @@ def _meant_by(key: Any, design: Design) -> Bools:
         f"of one of the {len(choices):,} columns. The terms are {listed(known)}."
     )
 
-
+# %% ../../nbs/inputs/10_design.ipynb #5367d39d
 def unpenalized_mask(design: Design, unpenalized: Any) -> Bools:
     """Which encoded columns have a flat prior."""
     mask = np.zeros(len(design.names), dtype=bool)

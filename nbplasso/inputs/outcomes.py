@@ -42,7 +42,7 @@ def learn_classes(labels: NDArray, some_left_out: bool = False) -> NDArray:
         raise ValueError(f"y has only one class, {listed(classes)}; two are needed.")
     return classes
 
-
+# %% ../../nbs/inputs/24_outcomes.ipynb #7d158e27
 def as_class_codes(labels: NDArray, classes: NDArray) -> Floats:
     """0 for the first class and 1 for the second."""
     first, second = (labels.astype(object) == label for label in classes.tolist())

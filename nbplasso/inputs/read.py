@@ -85,7 +85,7 @@ def _checked_input(X: Any, frame: pd.DataFrame | None, how: Reading) -> Any:
     require_header(frame)
     return frame
 
-
+# %% ../../nbs/inputs/14_read.ipynb #5d9500e9
 def _check_names(frame: pd.DataFrame, formula: Formula, faults: Faults) -> None:
     with faults.noted():
         is_used = any(term[0].label == frame.columns[0] for term in formula.terms)
@@ -156,7 +156,7 @@ def _response(
         return design, as_outcome(labels, design.outcome, design.classes)
     return design, None
 
-# %% ../../nbs/inputs/14_read.ipynb #4b4821af
+# %% ../../nbs/inputs/14_read.ipynb #f2e81f8e
 def _fitted_data(data: Data, rows: Ints | None, sums_suffice: bool) -> Data:
     """The data to fit, where ``rows`` are those of ``data.X`` that count."""
     if sums_suffice and (fewer := condensed(data, rows)):
@@ -167,7 +167,7 @@ def _fitted_data(data: Data, rows: Ints | None, sums_suffice: bool) -> Data:
         return data._replace(X=np.ascontiguousarray(data.X))
     return data
 
-
+# %% ../../nbs/inputs/14_read.ipynb #edd9ffe9
 def measured(design: Design, data: Data, how: Reading) -> tuple[Design, Regression]:
     """The regression on some data, and the design with the scales of its columns."""
     flat = unpenalized_mask(design, how.unpenalized)
@@ -179,7 +179,7 @@ def measured(design: Design, data: Data, how: Reading) -> tuple[Design, Regressi
     scales = regression.norms / np.sqrt(data.weights.sum())
     return with_groups(design, how.groups)._replace(scales=scales), regression
 
-
+# %% ../../nbs/inputs/14_read.ipynb #3dec8811
 def _training(
     design: Design, given: tuple, weights: Floats, data: Data, extras: Extras
 ) -> Training:

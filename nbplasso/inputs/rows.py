@@ -58,7 +58,7 @@ def as_table(matrix: Any, names: list[Hashable] | None = None) -> pd.DataFrame:
         raise ValueError("missing='impute' needs a dense X; pass X.toarray().")
     return pd.DataFrame(matrix, columns=names or numbered_names(matrix.shape[1]))
 
-
+# %% ../../nbs/inputs/22_rows.ipynb #f1c6340f
 def _require_by_row(side: Side) -> None:
     if entangled := [each.label for each in side.variables if not each.by_row]:
         raise ValueError(
@@ -67,7 +67,7 @@ def _require_by_row(side: Side) -> None:
             "column of the table, and fit again."
         )
 
-# %% ../../nbs/inputs/22_rows.ipynb #d07caf5e
+# %% ../../nbs/inputs/22_rows.ipynb #83d29c8d
 class Extras(NamedTuple):
     """What rows add to their linear predictor, apart from Xβ."""
 
@@ -83,7 +83,7 @@ class Rows(NamedTuple):
     new_groups: tuple[list[Hashable], ...] = ()  # the levels that ``codes`` go on to
     values: tuple[Values, ...] = ()  # kept only if a factor has new levels
 
-
+# %% ../../nbs/inputs/22_rows.ipynb #d07caf5e
 def read_rows(
     design: Design,
     X: Any,

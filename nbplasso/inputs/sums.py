@@ -65,7 +65,7 @@ def _checked(sums: Sums, what: str, *shape: int) -> Floats:
             raise ValueError(f"The index of {what} must match the columns of XtX.")
     return numbers
 
-
+# %% ../../nbs/inputs/17_sums.ipynb #87b5f955
 def joined(sums: Sums) -> tuple[Floats, Floats, Floats]:
     """The cross-products and means of [X y], and the error of the centred products."""
     p = len(np.atleast_1d(sums.XtX))
@@ -102,14 +102,14 @@ def correlations(
         )
     return centred / divisors / divisors[:, None], lengths, float(np.linalg.norm(blur))
 
-# %% ../../nbs/inputs/17_sums.ipynb #48be037f
+# %% ../../nbs/inputs/17_sums.ipynb #a5da3388
 def _with_ridge(unit: Floats, ridge: float) -> Floats:
     ridged = unit.copy()
     ridged[:-1, :-1] *= 1 - ridge
     np.fill_diagonal(ridged, np.diag(unit))
     return ridged
 
-
+# %% ../../nbs/inputs/17_sums.ipynb #48be037f
 def factor_of(unit: Floats, blur: float) -> tuple[Floats, float]:
     """A matrix F for which F'F is ``unit``, and the least eigenvalue to believe."""
     values, vectors = np.linalg.eigh((unit + unit.T) / 2)
@@ -125,7 +125,7 @@ def factor_of(unit: Floats, blur: float) -> tuple[Floats, float]:
     floor = max(-values[0], len(values) * EPSILON * values[-1])
     return np.sqrt(values * (values > floor))[:, None] * vectors.T, max(floor, 1e-10)
 
-
+# %% ../../nbs/inputs/17_sums.ipynb #8d940feb
 def _warn_of_mismatch(unit: Floats, n: float, floor: float, ridge: float) -> None:
     varying = np.flatnonzero(np.diag(unit)[:-1])
     R, r = unit[np.ix_(varying, varying)], unit[-1, varying]

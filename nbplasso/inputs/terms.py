@@ -24,7 +24,7 @@ from .formulas import MOST_COLUMNS, Variable, dates_among, require_few
 from .values import Faults
 from .variables import Values, learn_variable, values_of
 
-# %% ../../nbs/inputs/09_terms.ipynb #34880f61
+# %% ../../nbs/inputs/09_terms.ipynb #52a55996
 class Term(NamedTuple):
     """A product of variables, which takes up ``width`` columns in a row."""
 
@@ -41,7 +41,7 @@ class Side(NamedTuple):
     terms: list[Term]
     literal: bool = False  # whether it came from a file in format 1
 
-
+# %% ../../nbs/inputs/09_terms.ipynb #dbf57fd9
 def term_name(variables: list[Variable]) -> Hashable:
     """A term as summaries and ``unpenalized`` know it."""
     if len(variables) == 1:
@@ -75,7 +75,7 @@ def pieces(terms: list[Term], values: list[Values]) -> Iterator[frozenset[int]]:
                 spanned.add(piece)
                 yield piece
 
-
+# %% ../../nbs/inputs/09_terms.ipynb #c9437298
 def count_columns(terms: list[Term], values: list[Values]) -> int:
     """About how many columns the terms give, the intercept's among them."""
     widths, count = [max(width_of(v) - v.spans_intercept, 1) for v in values], 0
@@ -104,7 +104,7 @@ def _factor(values: Values, rows: slice) -> Any:
     about: Any = {"spans_intercept": values.spans_intercept, "encoder": encoder}
     return FactorValues(codes, kind="categorical", **about)
 
-
+# %% ../../nbs/inputs/09_terms.ipynb #f36d837c
 def _for_formulaic(values: Values, rows: slice, literal: bool) -> Any:
     from formulaic import FactorValues
 
@@ -145,7 +145,7 @@ def _coded(
     names = [list(map(named, row.columns)) for row in matrix.model_spec.structure]
     return np.asarray(matrix)[:, int(intercept) :], names[int(intercept) :]
 
-# %% ../../nbs/inputs/09_terms.ipynb #e95597fb
+# %% ../../nbs/inputs/09_terms.ipynb #bd49d2ee
 def _as_it_is(side: Side, values: list[Values], intercept: bool) -> dict[int, Any]:
     """The column and name of each term that needs no coding, by its position."""
     uses, found = Counter(k for term in side.terms for k in term.variables), {}
@@ -159,7 +159,7 @@ def _as_it_is(side: Side, values: list[Values], intercept: bool) -> dict[int, An
             found[place] = 1.0, f"{variable.label}[{levels[0]}]"
     return found
 
-
+# %% ../../nbs/inputs/09_terms.ipynb #e95597fb
 def build(
     side: Side, values: list[Values], intercept: bool, n: int
 ) -> tuple[NDArray, list[list[Hashable]]]:
@@ -195,7 +195,7 @@ def _as_numbers(side: Side, frame: pd.DataFrame) -> NDArray | None:
         return frame.to_numpy(np.float32 if types == {np.dtype("f4")} else np.float64)
     return frame.to_numpy(np.float64, na_value=np.nan)
 
-
+# %% ../../nbs/inputs/09_terms.ipynb #a509941b
 def _with_inputs(side: Side, columns: dict) -> Iterator[tuple[Variable, dict]]:
     """Each variable whose columns are all sound, and those columns."""
     names = spellings(columns)
@@ -270,7 +270,7 @@ def learn_side(
     flat = [name for own in names for name in own]
     return Learned(side._replace(terms=terms), matrix, flat, values)
 
-
+# %% ../../nbs/inputs/09_terms.ipynb #2f478dc1
 def matrix_of(
     side: Side, frame: pd.DataFrame, intercept: bool, lenient: bool = False
 ) -> tuple[NDArray, list[Values]]:

@@ -92,7 +92,7 @@ class Training(NamedTuple):
         every[self.positions] = values
         return every
 
-# %% ../../nbs/inputs/13_training.ipynb #d9660b92
+# %% ../../nbs/inputs/13_training.ipynb #7700d0a1
 _NOT_ITS_ROWS = "Score other rows with log_predictive_density."
 
 
@@ -109,7 +109,7 @@ def _require_same(expected: Any, found: Any, slack: float, has_y: bool) -> None:
         return
     raise ValueError(f"{what} that the model was fitted to. {_NOT_ITS_ROWS}")
 
-
+# %% ../../nbs/inputs/13_training.ipynb #0b0f2c07
 def training_rows(
     design: Design, training: Training, X: Any, y: Any, needs_y: bool = True
 ) -> tuple[Data, Rows]:

@@ -95,7 +95,7 @@ def missing_error(what: str, n_rows: int, columns: Iterable[Any] = ()) -> ValueE
         f"row{'s' * (n_rows != 1)}{f', in columns {names}' if names else ''}. " + remedy
     )
 
-
+# %% ../../nbs/inputs/01_values.ipynb #d2a30413
 def require_finite(X: Matrix, names: NDArray[np.object_]) -> None:
     """Refuse NaN and infinity, naming their columns and counting their rows."""
     with np.errstate(over="ignore", invalid="ignore"):

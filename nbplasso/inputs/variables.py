@@ -88,14 +88,14 @@ def _evaluate(variable: Variable, columns: Columns, n: int, by: Evaluator) -> Va
         return values._replace(array=values.array.astype(float))  # as in C(flag)[1.0]
     return values
 
-# %% ../../nbs/inputs/08_variables.ipynb #e1bb6d71
+# %% ../../nbs/inputs/08_variables.ipynb #ba5c2352
 def _agree(first: Any, second: Any) -> bool:
     first, second = np.asarray(first), np.asarray(second)
     if first.shape != second.shape or {first.dtype.kind, second.dtype.kind} - {*"if"}:
         return np.array_equal(first, second)
     return np.allclose(first, second, 1e-9, 1e-12 * np.abs(second).max())
 
-
+# %% ../../nbs/inputs/08_variables.ipynb #04dafc46
 def _stands_alone(variable: Variable, columns: Columns, whole: Values) -> bool:
     order = np.random.default_rng(0).permutation(len(whole.array))
     frozen, expected = Evaluator(variable.memory or {}), np.asarray(whole.array)
@@ -134,7 +134,7 @@ def _levels(label: Hashable, found: list[Any], coding: Coded) -> list[Any]:
         levels.insert(0, levels.pop(place))
     return levels
 
-
+# %% ../../nbs/inputs/08_variables.ipynb #6a89f467
 def _with_levels(variable: Variable, values: Values, lenient: bool = False) -> Values:
     if (values.coding is None) != (variable.levels is None):
         raise ValueError(f"The term {variable.label} is not of the kind it was in fit.")
@@ -191,7 +191,7 @@ def _warn_if_misread(variable: Variable, columns: Columns, literal: Values) -> N
         "way; fit it again to correct this."
     )
 
-
+# %% ../../nbs/inputs/08_variables.ipynb #971f194d
 def values_of(
     variable: Variable,
     columns: Columns,
