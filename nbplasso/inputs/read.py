@@ -28,8 +28,7 @@ from .files import likely_cause, require_header, require_names
 from .formulas import Formula, parse
 from .gaps import filled, incomplete_rows, learn_gaps, warn_of_dropping
 from .groupings import codes_of, learn_grouping
-from .labels import as_class_codes, learn_classes, warn_of_reversal
-from .outcomes import as_outcome
+from .outcomes import as_outcome, learn_classes, warn_of_reversal
 from .pooling import Pooling, pooling_of
 from .rows import Extras, as_table, observed, read_rows, response_of
 from .suspects import warn_of_suspects
@@ -72,8 +71,8 @@ def design_of(names: NDArray[np.object_], how: Reading, **more: Any) -> Design:
     return Design(names, how.intercept, how.owner, averages_unseen=averages, **more)
 
 # %% ../../nbs/inputs/14_read.ipynb #62f0e76a
-def _checked_input(X: Any, how: Reading) -> Any:
-    if (frame := as_frame(X)) is None:
+def _checked_input(X: Any, frame: pd.DataFrame | None, how: Reading) -> Any:
+    if frame is None:
         if how.formula is not None or how.random_intercepts:
             raise TypeError(
                 "A formula or random_intercepts needs X as a DataFrame, to find its "
@@ -86,7 +85,7 @@ def _checked_input(X: Any, how: Reading) -> Any:
     require_header(frame)
     return frame
 
-
+# %% ../../nbs/inputs/14_read.ipynb #5d9500e9
 def _check_names(frame: pd.DataFrame, formula: Formula, faults: Faults) -> None:
     with faults.noted():
         is_used = any(term[0].label == frame.columns[0] for term in formula.terms)
@@ -149,15 +148,15 @@ def _response(
         labels = response_of(design, X, y, rows)
         if labels.ndim == 2 and design.outcome != "times":
             raise ValueError("A Surv(time, event) response needs BNPLassoSurvival.")
-        if design.outcome != "classes":
-            return design, as_outcome(labels, design.outcome)
-        classes = learn_classes(labels, some_left_out=rows is not None)
-        typed = X.get(left.variables[0].label) if left and y is None else y
-        warn_of_reversal(typed, classes)
-        return design._replace(classes=classes), as_class_codes(labels, classes)
+        if design.outcome == "classes":
+            classes = learn_classes(labels, some_left_out=rows is not None)
+            typed = X.get(left.variables[0].label) if left and y is None else y
+            warn_of_reversal(typed, classes)
+            design = design._replace(classes=classes)
+        return design, as_outcome(labels, design.outcome, design.classes)
     return design, None
 
-# %% ../../nbs/inputs/14_read.ipynb #4b4821af
+# %% ../../nbs/inputs/14_read.ipynb #f2e81f8e
 def _fitted_data(data: Data, rows: Ints | None, sums_suffice: bool) -> Data:
     """The data to fit, where ``rows`` are those of ``data.X`` that count."""
     if sums_suffice and (fewer := condensed(data, rows)):
@@ -168,7 +167,7 @@ def _fitted_data(data: Data, rows: Ints | None, sums_suffice: bool) -> Data:
         return data._replace(X=np.ascontiguousarray(data.X))
     return data
 
-
+# %% ../../nbs/inputs/14_read.ipynb #edd9ffe9
 def measured(design: Design, data: Data, how: Reading) -> tuple[Design, Regression]:
     """The regression on some data, and the design with the scales of its columns."""
     flat = unpenalized_mask(design, how.unpenalized)
@@ -180,7 +179,7 @@ def measured(design: Design, data: Data, how: Reading) -> tuple[Design, Regressi
     scales = regression.norms / np.sqrt(data.weights.sum())
     return with_groups(design, how.groups)._replace(scales=scales), regression
 
-
+# %% ../../nbs/inputs/14_read.ipynb #3dec8811
 def _training(
     design: Design, given: tuple, weights: Floats, data: Data, extras: Extras
 ) -> Training:
@@ -218,8 +217,8 @@ def read(
     X: Any, y: Any, sample_weight: Any, how: Reading, offset: Any = None
 ) -> Reduced:
     """Turn what a user passed to ``fit`` into a design and a regression."""
-    has_names = isinstance(X, pd.DataFrame) or hasattr(X, "get_columns")
-    X, faults = _checked_input(X, how), Faults()
+    has_names = (frame := as_frame(X)) is not None
+    X, faults = _checked_input(X, frame, how), Faults()
     is_table, given = isinstance(X, pd.DataFrame), (X, y, offset)
     formula = parse(how.formula, X.columns, how.random_intercepts) if is_table else None
     weights, n_dropped = _settle_rows(given, sample_weight, formula, how, faults)
@@ -252,7 +251,7 @@ def read(
     marks = fingerprint(regression)
     warn_of_dropping(n_dropped, len(weights), how.missing)
     warn_unless_counts(counts)
-    if is_table and has_names:
+    if has_names:
         warn_of_suspects(design, X, y, data, rows, marks)
     training = _training(design, given, weights, data, extras)._replace(
         fingerprint=marks,

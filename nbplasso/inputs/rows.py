@@ -14,18 +14,15 @@ from numpy.typing import NDArray
 from ..core.arrays import Floats, Ints
 from ..core.messages import listed, warn
 from ..core.regression import Matrix, numbered_names
-from .columns import as_frame, gaps_in, pick
+from .columns import as_frame, complete
 from .design import Design
 from .gaps import filled
 from .groupings import codes_of
-from .labels import as_class_codes
 from .outcomes import as_outcome, columns_of_response
 from .terms import Side, evaluate_side, matrix_of
 from nbplasso.inputs.values import (
-    Faults,
     as_column,
     as_matrix,
-    missing_error,
     per_row,
     require_aligned,
     require_finite,
@@ -61,7 +58,7 @@ def as_table(matrix: Any, names: list[Hashable] | None = None) -> pd.DataFrame:
         raise ValueError("missing='impute' needs a dense X; pass X.toarray().")
     return pd.DataFrame(matrix, columns=names or numbered_names(matrix.shape[1]))
 
-
+# %% ../../nbs/inputs/22_rows.ipynb #f1c6340f
 def _require_by_row(side: Side) -> None:
     if entangled := [each.label for each in side.variables if not each.by_row]:
         raise ValueError(
@@ -70,7 +67,7 @@ def _require_by_row(side: Side) -> None:
             "column of the table, and fit again."
         )
 
-# %% ../../nbs/inputs/22_rows.ipynb #d07caf5e
+# %% ../../nbs/inputs/22_rows.ipynb #83d29c8d
 class Extras(NamedTuple):
     """What rows add to their linear predictor, apart from Xβ."""
 
@@ -86,7 +83,7 @@ class Rows(NamedTuple):
     new_groups: tuple[list[Hashable], ...] = ()  # the levels that ``codes`` go on to
     values: tuple[Values, ...] = ()  # kept only if a factor has new levels
 
-
+# %% ../../nbs/inputs/22_rows.ipynb #d07caf5e
 def read_rows(
     design: Design,
     X: Any,
@@ -129,16 +126,11 @@ def has_response(left: Side | None, X: Any) -> bool:
 
 
 def _own_response(left: Side, frame: pd.DataFrame) -> NDArray:
-    (variable,), faults = left.variables, Faults()
+    (variable,) = left.variables
     if variable.code is None:
-        picked = pick(frame, [variable.label], faults)
-        faults.raise_any()
-        if count := int(gaps_in(column := picked.iloc[:, 0]).sum()):
-            raise missing_error("The response", count, [variable.label])
-        return column.to_numpy()
-    found = evaluate_side(left, frame, faults, is_response=True)
-    faults.raise_any()
-    if (values := found[0]).fields == ["time", "event"]:
+        return complete(frame, [variable.label], "The response").iloc[:, 0].to_numpy()
+    (values,) = evaluate_side(left, frame, is_response=True)
+    if values.fields == ["time", "event"]:
         return values.array
     if values.fields is not None and len(values.fields) != 1:
         raise ValueError(f"The response {variable.label} must be a single column.")
@@ -181,7 +173,4 @@ def observed(
     """The response of each row, as the numbers that the likelihood takes."""
     if new and design.response is not None:
         _require_by_row(design.response)
-    labels = response_of(design, X, y, rows)
-    if design.classes is None:
-        return as_outcome(labels, design.outcome)
-    return as_class_codes(labels, design.classes)
+    return as_outcome(response_of(design, X, y, rows), design.outcome, design.classes)
