@@ -13,7 +13,7 @@ from .parts import Parts
 # %% ../../nbs/priors/05_defaults.ipynb #9eed7954
 def regression_parts() -> Parts:
     """The default for a standardised response."""
-    return Parts(a=[0.1, 0.5], b=[1e-10, 0.015], alpha=[0.03, 1.6])
+    return Parts(a=[1 / 3, 0.5], b=[1e-10, 0.02], alpha=[0.03, 1.6])
 
 
 def regression_gamma() -> Parts:
