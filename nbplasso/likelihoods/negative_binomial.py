@@ -18,7 +18,7 @@ from ..core.arrays import Floats
 from ..core.regression import Data, Regression
 from ..core.settings import one_of
 from .interface import WorkingResponse
-from .logistic import equivalent_variance, require_overlap
+from .logistic import equivalent_variance, require_overlap, softplus
 from .polya_gamma import draw_any_polya_gamma
 from .slices import Curve, move_along
 from ..posterior.draws import Posterior, evenly_spaced
@@ -48,8 +48,7 @@ class CountWeights(NamedTuple):
         self, rows: Rows, i: int, eta: float, dispersion: float
     ) -> float:
         y, psi = rows.y[i], eta + math.log(dispersion)
-        softplus = max(psi, 0.0) + math.log1p(math.exp(-abs(psi)))
-        return rows.counts[i] * (y * eta - (y + 1 / dispersion) * softplus)
+        return rows.counts[i] * (y * eta - (y + 1 / dispersion) * softplus(psi))
 
     @compiled
     def dispersion_terms(self, rows: Rows, dispersion: float) -> float:
