@@ -21,7 +21,6 @@ class Ridge(NamedTuple):
 
     family = "normal"
     extra_moves = ExtraMoves()
-    takes_groups = False
 
     def starting_clusters(self, labels, rates):
         return np.zeros_like(labels), np.array([1 / self.scale])

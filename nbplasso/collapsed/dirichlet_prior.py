@@ -23,7 +23,6 @@ class ClusteredRates(Parts):
     """Laplace rates whose squares come from a Dirichlet process."""
 
     family = "laplace"
-    takes_groups = True
     draw_coefficient = draw_by_rejection
 
     @property

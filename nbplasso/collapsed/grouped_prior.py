@@ -12,6 +12,7 @@ import numpy as np
 from numpy.random import Generator
 
 from .compiling import compiled, inlined
+from .coordinate import draw_in_cluster
 from .dirichlet_prior import ClusteredRates
 from nbplasso.collapsed.groups import (
     N_CANDIDATES,
@@ -20,11 +21,7 @@ from nbplasso.collapsed.groups import (
     relabel_integrated,
     shift_group,
 )
-from nbplasso.collapsed.laplace_normal import (
-    draw_laplace_normal,
-    draw_tau2,
-    log_evidence,
-)
+from .laplace_normal import log_evidence
 from .marginal import make_cluster, redraw_beta, store_clusters
 from .rejection import draw_by_rejection
 from nbplasso.collapsed.split_merge import (
@@ -123,7 +120,7 @@ def split_merge_groups(
     """Split and merge clusters of heads; the other columns follow, keeping their v."""
     if rng.random() >= state_urge(problem, state):
         return
-    columns = np.asarray(problem.columns.values, dtype=np.float64)
+    columns = cast(Floats, problem.columns.values)
     variances, is_head = 2 / state.rates**2, heads == np.arange(len(heads))
     v, clusters = state.tau2 / variances[state.labels], []
     for slot in np.unique(state.labels):
@@ -163,10 +160,6 @@ class GroupedRates(NamedTuple):
         return self.process.family
 
     @property
-    def takes_groups(self) -> bool:
-        return False
-
-    @property
     def extra_moves(self) -> ExtraMoves:
         moves, heads = self.process.extra_moves, self.groups.heads
         return moves._replace(
@@ -183,11 +176,8 @@ class GroupedRates(NamedTuple):
     ) -> float:
         if not self.groups.is_grouped[j]:
             return draw_by_rejection(self.process, state, j, estimate, error, rng)
-        rate, z = state.rates[state.labels[j]], estimate / error
-        same_sign = log_evidence(rate * error, z)[1]
-        beta = error * draw_laplace_normal(rate * error, z, same_sign, rng)
-        state.tau2[j] = draw_tau2(beta, rate, rng)
-        return beta
+        u, z = state.rates[state.labels[j]] * error, estimate / error
+        return draw_in_cluster(state, j, z, error, log_evidence(u, z)[1], rng)
 
     @compiled
     def update_clusters(self, problem: Problem, state: State, rng: Generator) -> None:
@@ -210,7 +200,7 @@ def over_groups(prior: Prior, groups: Groups, method: str = "collapsed") -> Prio
     """The prior under which the columns of each group share a rate."""
     if not len(groups.members):
         return prior
-    if not prior.takes_groups:
+    if not isinstance(prior, ClusteredRates):
         raise ValueError(
             "This prior cannot make a group of columns enter or leave together. Use "
             "BNPLasso or BNPLassoClassifier, or leave groups out."
@@ -220,4 +210,4 @@ def over_groups(prior: Prior, groups: Groups, method: str = "collapsed") -> Prio
             f"method={method!r} cannot make a group of columns enter or leave "
             "together. Use method='collapsed', or leave groups out."
         )
-    return GroupedRates(cast(ClusteredRates, prior), groups)
+    return GroupedRates(prior, groups)

@@ -76,10 +76,6 @@ class Prior(Protocol):
         """A coefficient's distribution given its rate: "laplace" or "normal"."""
 
     @property
-    def takes_groups(self) -> bool:
-        """Whether groups of columns can be made to share a rate."""
-
-    @property
     def extra_moves(self) -> "ExtraMoves":
         """The moves that are valid for this prior, beyond those valid for all."""
 

@@ -14,7 +14,7 @@ from ..core.arrays import Floats, Ints
 from ..core.problem import Problem
 
 # %% ../../nbs/collapsed/15_wide.ipynb #9d3c654c
-N_SLICES = 10
+N_SLICES = 8
 
 
 def _dealt(run: Ints) -> Ints:

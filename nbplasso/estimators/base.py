@@ -64,7 +64,7 @@ def described(model: "Estimator") -> tuple[Reading, Sampling]:
         progress=None if model.progress is None else flag("progress", model.progress),
     )
 
-# %% ../../nbs/estimators/02_base.ipynb #69822164
+# %% ../../nbs/estimators/02_base.ipynb #e8e579ed
 Model = TypeVar("Model", bound="Estimator")
 
 
@@ -75,13 +75,14 @@ def conclude(
     infer: Callable[..., Any] | None = None,
 ) -> Model:
     """Draw from the posterior of a regression; leave ``model`` holding the result."""
+    from nbplasso.collapsed.dirichlet_prior import ClusteredRates
     from nbplasso.inference import infer as inference
 
     given = reduced.regression
     n_columns = int(np.sum((given.norms > 0) & ~given.unpenalized))
     prior = model._prior(float(given.data.weights.sum()), n_columns)
     likelihood, seed = model._likelihood(), seed_from(model.random_state)
-    can_group = prior.takes_groups and sampling.method == "collapsed"
+    can_group = isinstance(prior, ClusteredRates) and sampling.method == "collapsed"
     grouped = can_group or model.groups is not None
     working = working_regression(reduced.regression, reduced.pooling, grouped)
     found = (infer or inference.infer)(working, prior, likelihood, sampling, seed)

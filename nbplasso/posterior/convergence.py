@@ -6,6 +6,7 @@ __all__ = ['RHAT_LIMIT', 'ESS_LIMIT', 'SUSPECT_RHAT', 'SCREENED_DRAWS', 'squashe
 
 # %% ../../nbs/posterior/05_convergence.ipynb #3c6bac8c
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -53,8 +54,8 @@ def screened_rhat(draws: Floats, columns: Ints) -> Floats:
     n_chains, n_draws, _ = draws.shape
     step = max(1, n_draws // max(100, SCREENED_DRAWS // n_chains))
     rhat = for_each_quantity(rough_rhat, draws[:, ::step], columns)
-    suspects = ~(rhat <= SUSPECT_RHAT)
-    suspects[np.argsort(-rhat)[:3]] = True
+    ranks = np.argsort(np.argsort(-rhat))
+    suspects = (ranks < 3) | ((rhat > SUSPECT_RHAT) & (ranks < 500)) | np.isnan(rhat)
     rhat[suspects] = rank_rhat(draws, columns[suspects])
     return rhat
 
@@ -112,11 +113,13 @@ def check_convergence(
         return Convergence(np.nan, "", 0, "")
     beta, sigma2 = posterior.beta, posterior.sigma2[..., None]
     chosen, everyone = np.flatnonzero(selected), np.arange(len(selected))
-    rhat, ess = in_threads(
+    halves = np.array_split(everyone, 2)
+    *rhats, ess = in_threads(
         n_jobs,
-        lambda: np.append(rank_rhat(sigma2), screened_rhat(beta, everyone)),
+        *(partial(screened_rhat, beta, half) for half in halves),
         lambda: np.append(bulk_ess(sigma2), screened_ess(beta, chosen)),
     )
+    rhat = np.concatenate([rank_rhat(sigma2), *rhats])
     rhat[np.isnan(rhat)], ess[np.isnan(ess)] = 1, sigma2.size
     worst, slowest = rhat.argmax(), ess.argmin()
     return Convergence(

@@ -49,10 +49,6 @@ class OwnRates(NamedTuple):
     b: float
 
     @property
-    def takes_groups(self) -> bool:
-        return False
-
-    @property
     def family(self) -> str:
         return "laplace"
 

@@ -99,10 +99,6 @@ class CauchyScales(NamedTuple):
     global_scale: float
 
     @property
-    def takes_groups(self) -> bool:
-        return False
-
-    @property
     def family(self) -> str:
         return "normal"
 

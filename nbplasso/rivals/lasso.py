@@ -9,11 +9,8 @@ from numpy.random import Generator
 
 from ..collapsed.clusters import update_rates
 from ..collapsed.compiling import compiled, inlined
-from nbplasso.collapsed.laplace_normal import (
-    draw_laplace_normal,
-    draw_tau2,
-    log_evidence,
-)
+from ..collapsed.coordinate import draw_in_cluster
+from ..collapsed.laplace_normal import log_evidence
 from ..collapsed.state import ExtraMoves, State
 from ..core.arrays import Floats, Ints
 from ..core.problem import Problem
@@ -24,7 +21,6 @@ class OneRate(Parts):
     """One Laplace rate for all coefficients, with λ² ~ Gamma(``a``, rate ``b``)."""
 
     family = "laplace"
-    takes_groups = False
 
     @property
     def extra_moves(self) -> ExtraMoves:
@@ -38,9 +34,7 @@ class OneRate(Parts):
         self, state: State, j: int, estimate: float, error: float, rng: Generator
     ) -> float:
         u, z = state.rates[0] * error, estimate / error
-        beta = error * draw_laplace_normal(u, z, log_evidence(u, z)[1], rng)
-        state.tau2[j] = draw_tau2(beta, state.rates[0], rng)
-        return beta
+        return draw_in_cluster(state, j, z, error, log_evidence(u, z)[1], rng)
 
     @compiled
     def update_clusters(self, problem: Problem, state: State, rng: Generator) -> None:

@@ -11,11 +11,8 @@ import numpy as np
 from numpy.random import Generator
 
 from ..collapsed.compiling import compiled, inlined
-from nbplasso.collapsed.laplace_normal import (
-    draw_laplace_normal,
-    draw_tau2,
-    log_evidence,
-)
+from ..collapsed.coordinate import draw_in_cluster
+from ..collapsed.laplace_normal import log_evidence
 from ..collapsed.state import ExtraMoves, State
 from ..core.arrays import Floats, Ints
 from ..core.problem import Problem
@@ -28,10 +25,6 @@ class TwoRates(NamedTuple):
     slab_rate: float
     slab_count: float
     spike_count: float
-
-    @property
-    def takes_groups(self) -> bool:
-        return False
 
     @property
     def family(self) -> str:
@@ -60,9 +53,7 @@ class TwoRates(NamedTuple):
         label = int(rng.random() * (1 + prior_odds * math.exp(slab[0] - spike[0])) > 1)
         sizes[label] += 1
         state.labels[j], same_sign = label, slab[1] if label else spike[1]
-        beta = error * draw_laplace_normal(rates[label] * error, z, same_sign, rng)
-        state.tau2[j] = draw_tau2(beta, rates[label], rng)
-        return beta
+        return draw_in_cluster(state, j, z, error, same_sign, rng)
 
     @compiled
     def update_clusters(self, problem: Problem, state: State, rng: Generator) -> None:
