@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from .. import BNPLasso, BNPLassoClassifier
-from .measuring import in_turns
+from .measuring import in_turns, memory_meter
 from .scale import large_problem
 from ..core.arrays import Floats, Ints
 from ..results.result import result_of
@@ -37,19 +37,20 @@ IN_R = {  # each package's fit, and the mask of what it selects
 _PROGRAM = """suppressMessages(library({package})); set.seed({seed})
 y <- readBin("y", "double", {n}); X <- matrix(readBin("X", "double", {size}), {n})
 family <- if (all(y %in% 0:1)) "binomial" else "gaussian"
-seconds <- system.time(fit <- {fit})[["elapsed"]]; cat(seconds, which({mask}) - 1)"""
+before <- sum(gc(reset = TRUE)[, 2]); seconds <- system.time(fit <- {fit})[["elapsed"]]
+heap <- gc(); cat(seconds, sum(heap[, ncol(heap)]) - before, which({mask}) - 1)"""
 
 
-def in_r(package: str, X: Floats, y: Floats, seed: int) -> tuple[float, Ints]:
-    """The seconds and the selection of one of R's packages."""
+def in_r(package: str, X: Floats, y: Floats, seed: int) -> tuple[float, float, Ints]:
+    """The seconds, the peak MB and the selection of one of R's packages."""
     sizes = {"n": len(y), "size": X.size, "seed": seed, "package": package}
     program = _PROGRAM.format(fit=IN_R[package][0], mask=IN_R[package][1], **sizes)
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "X").write_bytes(X.tobytes(order="F"))
         y.astype(np.float64).tofile(Path(folder, "y"))
         command = ["Rscript", "-e", program.replace("\n", ";")]
-        seconds, *chosen = subprocess.check_output(command, cwd=folder).split()
-    return float(seconds), np.array(chosen, dtype=float).astype(np.int64)
+        seconds, peak, *chosen = subprocess.check_output(command, cwd=folder).split()
+    return float(seconds), float(peak), np.array(chosen, dtype=float).astype(np.int64)
 
 # %% ../../nbs/benchmarks/06_rivals.ipynb #7418c325
 def by_skglm(X: Floats, y: Floats) -> Ints:
@@ -87,15 +88,22 @@ def why_absent(method: str) -> str:
     return f"it needs Rscript on the PATH, with conda-forge's r-{method.lower()}"
 
 # %% ../../nbs/benchmarks/06_rivals.ipynb #36494ebf
-def _once(method: str, X: Floats, y: Floats, seed: int) -> tuple[float, Ints, Any]:
+def _once(
+    method: str, X: Floats, y: Floats, seed: int
+) -> tuple[float, float, Ints, Any]:
     if method in IN_R:
         return *in_r(method, X, y, seed), None
     if method == "skglm":
         by_skglm(X[:50, :50], y[:50])  # compiles
-        return *timed(lambda: by_skglm(X, y)), None
+        peak_mb = memory_meter()
+        seconds, chosen = timed(lambda: by_skglm(X, y))
+        return seconds, peak_mb(), chosen, None
     estimator: Any = BNPLasso if y.dtype.kind == "f" else BNPLassoClassifier
+    estimator(n_draws=8, n_warmup=8).fit(X, y)  # loads the compiled code
+    peak_mb = memory_meter()
     seconds, model = timed(lambda: estimator(random_state=seed).fit(X, y))
-    return seconds, np.flatnonzero(model.selected_), result_of(model).convergence
+    verdict = result_of(model).convergence
+    return seconds, peak_mb(), np.flatnonzero(model.selected_), verdict
 
 
 def rival_fit(problem: str, method: str, repeats: int) -> Record:
@@ -110,10 +118,11 @@ def rival_fit(problem: str, method: str, repeats: int) -> Record:
             X, y, coef = large_problem(n, p, "float64")
     except Unavailable as error:
         return {"skipped": str(error)}
-    seconds, chosen, verdicts = zip(
+    seconds, peaks, chosen, verdicts = zip(
         *(_once(method, X, y, s) for s in range(repeats)), strict=True
     )
     found: Record = {"seconds": np.median(seconds), "selected": max(map(len, chosen))}
+    found["peak_mb"] = max(peaks)
     if coef is not None:
         found["wrong"] = max(len(np.setxor1d(c, np.flatnonzero(coef))) for c in chosen)
     if method == "nbplasso":

@@ -94,6 +94,15 @@ CASES |= {
             for method, repeats in ({"nbplasso": 3, "glmnet": 3} | slower).items()
         ],
     ),
+    "growth": (
+        "rivals:rival_fit",
+        2,
+        [
+            {"problem": problem, "method": method, "repeats": 1}
+            for problem in ["400 x 1000", "4000 x 1000", "400 x 10000"]
+            for method in ["nbplasso", "glmnet", "susieR", "BGLR", "skglm"]
+        ],
+    ),
     "start_up": ("start_up:start_up", 2, [{"repeats": 3}]),
 }
 
