@@ -3,6 +3,7 @@
 import os
 import signal
 import threading
+import warnings
 
 import numpy as np
 import pytest
@@ -11,13 +12,14 @@ from nbplasso import BNPLasso
 from nbplasso.chains.draws import empty_draws
 from nbplasso.chains.progress import Monitor
 from nbplasso.chains.run import Sampling
+from nbplasso.collapsed import sampler as sampler_module
 from nbplasso.collapsed.collinear import Plan
 from nbplasso.collapsed.dirichlet_prior import ClusteredRates
 from nbplasso.collapsed.sampler import CollapsedSampler
 from nbplasso.collapsed.swap import find_neighbors
 from nbplasso.collapsed.wide import partial_schedule
 from nbplasso.core.checks import assert_chain_mean, assert_mean, batch_means
-from nbplasso.core.problem import DenseColumns, dense_problem
+from nbplasso.core.problem import DenseColumns, RoundedColumns, dense_problem
 from nbplasso.inference.rounds import run_in_rounds, worth
 
 PRIOR = ClusteredRates(0.1, 1e-10, 0.1)
@@ -167,3 +169,45 @@ def test_ctrl_c_stops_an_endless_fit(n_jobs, monkeypatch):
         signal.signal(signal.SIGINT, handler)
     assert not any("Pool" in new.name for new in set(threading.enumerate()) - threads)
     assert not hasattr(model, "coef_")
+
+
+def test_rounded_columns_agree_with_exact_ones(monkeypatch):
+    X, y = sparse_problem(30, 90)
+    exact = dense_problem(X, y, (2.0, 1.0))
+    rounded = exact._replace(columns=RoundedColumns(X.T.astype(np.float32, "C")))
+    monkeypatch.setattr("nbplasso.collapsed.sampler.WIDE", 10)
+    monkeypatch.setattr("nbplasso.collapsed.sampler._gram_is_cheap", lambda _: False)
+    prior, settings = ClusteredRates(2.0, 0.1, 1.0), {"n_draws": 2000, "n_warmup": 99}
+    runs = [
+        run(CollapsedSampler(problem, prior), seed, **settings)
+        for seed, problem in enumerate([exact, rounded])
+    ]
+    first, second = (
+        batch_means(np.dstack([r.draws.beta[..., :4], np.log(r.draws.sigma2)]), 16)
+        for r in runs
+    )
+    assert_mean(first - second, 0)
+    for chain in runs[1].states:
+        residual = y - X @ chain.state.beta
+        np.testing.assert_allclose(chain.state.residual, residual, atol=1e-3)
+
+
+def test_trading_rows_for_columns_changes_no_draw(monkeypatch):
+    X, y = sparse_problem(200, 6)
+    X[:, 5] = X[:, 0] + 0.1 * X[:, 5]
+    model = BNPLasso(noise_df=4, n_chains=1, n_draws=50, n_warmup=100, thin=1, n_jobs=1)
+    calls, shorten = [], sampler_module.with_fewer_rows
+    monkeypatch.setattr(
+        sampler_module, "with_fewer_rows", lambda p: calls.append(p) or shorten(p)
+    )
+
+    def draws():
+        with warnings.catch_warnings(action="ignore"):
+            return model.set_params(random_state=0).fit(X, y).posterior_
+
+    short = draws()
+    monkeypatch.setattr(sampler_module, "FEW_COLUMNS", 0)
+    long = draws()
+    assert calls
+    np.testing.assert_allclose(short.beta, long.beta, atol=1e-6)
+    np.testing.assert_allclose(short.sigma2, long.sigma2, rtol=1e-6)

@@ -4,12 +4,15 @@
 __all__ = ['part_of', 'linked', 'Compiled']
 
 # %% ../../nbs/collapsed/31_linking.ipynb #045c0a4f
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, cached_property
 from typing import Any
 
 from llvmlite.binding import parse_bitcode
 from numba.core import caching, codegen, compiler, types
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher, cpu_target
 from numba.core.typing.templates import AbstractTemplate
 from numba.extending import lower_builtin
@@ -80,6 +83,17 @@ def linked(name: str, choose: Callable[[tuple], Any]) -> types.Function:
 
     return types.Function(Call)
 
+# %% ../../nbs/collapsed/31_linking.ipynb #45334bff
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
 
 class Compiled(CPUDispatcher):
     """Machine code to Python, and a part to compiled code, which passes by position."""
@@ -87,6 +101,10 @@ class Compiled(CPUDispatcher):
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
         super().__init__(function, targetoptions={"nopython": True, **options})
         self._cache = Cache.of(function)
+
+    def compile(self, signature: Any) -> Any:
+        with global_compiler_lock, _without_collecting():
+            return super().compile(signature)
 
     @cached_property
     def _numba_type_(self) -> Any:
