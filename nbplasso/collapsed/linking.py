@@ -8,7 +8,7 @@ import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, cast
 
 from llvmlite.binding import parse_bitcode
 from numba.core import caching, codegen, compiler, types
@@ -51,7 +51,7 @@ class _PartCache(Cache):
 @cache
 def part_of(dispatcher: Any, arguments: tuple) -> Any:
     """A compiled function's part, for these types of argument."""
-    function, flags = dispatcher.py_func, compiler.Flags()
+    function, flags = dispatcher.py_func, cast(Any, compiler.Flags())
     contexts = cpu_target.typing_context, cpu_target.target_context
     kept = _PartCache.of(function)
     if part := kept.load_overload(arguments, contexts[1]):

@@ -30,8 +30,7 @@ _gamma = _in_numpy("gamma", types.float64)
 _EXPOSED = None not in (_normal, _exponential, _gamma)
 
 # %% ../../nbs/collapsed/32_standard_draws.ipynb #dc5709bc
-@intrinsic
-def _address(_: Any, rng: Any) -> Any:
+def _bitgen(_: Any, rng: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         own = context.make_helper(builder, rng, values[0]).bit_generator
         bits = context.make_helper(builder, types.NumPyRandomBitGeneratorType(""), own)
@@ -42,6 +41,9 @@ def _address(_: Any, rng: Any) -> Any:
         )
 
     return types.uintp(rng), build
+
+
+_address: Any = intrinsic(_bitgen)
 
 
 @inlined

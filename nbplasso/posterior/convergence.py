@@ -124,7 +124,7 @@ def check_convergence(
     worst, slowest = rhat.argmax(), ess.argmin()
     return Convergence(
         float(rhat[worst]),
-        str(names[worst - 1]) if worst else overall,
+        str(names[int(worst) - 1]) if worst else overall,
         float(ess[slowest]),
         str(names[chosen[slowest - 1]]) if slowest else overall,
     )
