@@ -20,8 +20,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def compiled(function: Function, **options: Any) -> Function:
     """Compile ``function`` with numba when it is first called."""
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    fastmath = {"reassoc", "contract"}
-    return cast(Function, Compiled(function, fastmath=fastmath, **options))
+    options["fastmath"] = {"reassoc", "contract"}
+    return cast(Function, Compiled(function, options=options))
 
 
 def inlined(function: Function) -> Function:

@@ -98,8 +98,8 @@ def _without_collecting() -> Iterator[None]:
 class Compiled(CPUDispatcher):
     """Machine code to Python, and a part to compiled code, which passes by position."""
 
-    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
-        super().__init__(function, targetoptions={"nopython": True, **options})
+    def __init__(self, function: Any, local_types: Any = (), options: Any = ()) -> None:
+        super().__init__(function, dict(local_types), dict(options, nopython=True))
         self._cache = Cache.of(function)
 
     def compile(self, signature: Any) -> Any:
