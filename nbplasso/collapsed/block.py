@@ -9,8 +9,7 @@ import math
 import numpy as np
 
 from .columns import add_column, column_dot
-from .compiling import compiled
-from .standard_draws import standard_normal
+from .compiling import compiled, spliced
 from .state import State
 from ..core.arrays import Floats, Ints
 from ..core.problem import Problem
@@ -89,7 +88,7 @@ def draw_together(
             explained += factor[row, k] * step[k]
         step[row] = (step[row] - explained) * factor[row, row]
     for row in range(len(members) - 1, -1, -1):
-        noise = math.sqrt(state.sigma2[0]) * standard_normal(rng)
+        noise = math.sqrt(state.sigma2[0]) * rng.standard_normal()
         change = (step[row] + noise) * factor[row, row]
         for k in range(row):
             step[k] -= factor[row, k] * change
@@ -97,7 +96,7 @@ def draw_together(
         add_column(problem.columns, members[row], -change, state.residual)
 
 
-@compiled
+@spliced
 def draw_block(
     problem: Problem, gram: Floats, state: State, rng: np.random.Generator
 ) -> None:

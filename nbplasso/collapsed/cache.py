@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 import numba
-import numpy as np
 from numba.core import caching
 
 import nbplasso
@@ -41,8 +40,7 @@ class Cache(caching.FunctionCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        digest = source_digest(Path(nbplasso.__file__).parent)
-        self._cache_file._source_stamp = digest, np.__version__
+        self._cache_file._source_stamp = source_digest(Path(nbplasso.__file__).parent)
 
     def save_overload(self, signature: Any, data: Any) -> None:
         if all(map(_is_ours, signature)):

@@ -10,12 +10,7 @@ import math
 import numpy as np
 
 from .columns import add_column, inner
-from .compiling import compiled, inlined
-from nbplasso.collapsed.standard_draws import (
-    standard_exponential,
-    standard_gamma,
-    standard_normal,
-)
+from .compiling import compiled, inlined, spliced
 from .state import State
 from ..core.arrays import Floats
 from ..core.problem import WIDE, Problem
@@ -38,11 +33,11 @@ def draw_stretch(
     log_c, current = 0.0, -scaled_rate
     for k in range(len(STEPS)):
         step = STEPS[len(STEPS) - 1 - k if backwards else k]
-        proposal = log_c + step * standard_normal(rng)
+        proposal = log_c + step * rng.standard_normal()
         c = math.exp(proposal)
         fit = (c - 1) * (pull - (c - 1) * stiffness / 2)
         density = fit - 2 * a * proposal - scaled_rate / (c * c)
-        if current - density < standard_exponential(rng):
+        if current - density < rng.standard_exponential():
             log_c, current = proposal, density
     return math.exp(log_c)
 
@@ -90,13 +85,13 @@ def draw_part(
         return prior.a[0], prior.b[0]
     chosen, top = 0, -math.inf
     for m in range(len(prior.a)):
-        score = part_log_weight(prior, m, rate) - math.log(standard_exponential(rng))
+        score = part_log_weight(prior, m, rate) - math.log(rng.standard_exponential())
         if score > top:
             chosen, top = m, score
     return prior.a[chosen], prior.b[chosen]
 
 # %% ../../nbs/collapsed/06_clusters.ipynb #6f15b444
-@compiled
+@spliced
 def _stretch_rate(
     prior: Parts,
     problem: Problem,
@@ -143,11 +138,11 @@ def draw_rates(prior: Parts, state: State, rng: np.random.Generator) -> None:
     for k in range(len(totals)):
         if state.sizes[k] > 0:
             a, b = draw_part(prior, state.rates[k], rng)
-            squared = standard_gamma(a + counts[k], rng) / (b + totals[k] / 2)
+            squared = rng.standard_gamma(a + counts[k]) / (b + totals[k] / 2)
             state.rates[k] = math.sqrt(squared)
 
 # %% ../../nbs/collapsed/06_clusters.ipynb #1e73402d
-@compiled
+@spliced
 def update_rates(
     prior: Parts, problem: Problem, state: State, rng: np.random.Generator
 ) -> None:

@@ -11,14 +11,13 @@ from typing import Any
 import numpy as np
 
 from .columns import add_column, column_dot
-from .compiling import compiled, generic, inlined
+from .compiling import compiled, generic, inlined, spliced
 from .fours import update_in_fours
 from nbplasso.collapsed.laplace_normal import (
     draw_laplace_normal,
     draw_tau2,
     log_evidence,
 )
-from .standard_draws import standard_gamma
 from .state import Prior, State, draw_coefficient
 from ..core.arrays import Floats, Ints
 from ..core.problem import Problem, RoundedColumns
@@ -42,7 +41,7 @@ def _update_singly(
 _update = generic("update", {RoundedColumns: update_in_fours, tuple: _update_singly})
 
 
-@compiled
+@spliced
 def update_coefficients(
     prior: Prior, problem: Problem, state: State, visits: Ints, rng: np.random.Generator
 ) -> None:
@@ -96,7 +95,7 @@ def draw_base_rate(prior: Parts, rng: np.random.Generator) -> float:
     pick = rng.random() * concentration(prior) if last else 0.0
     while m < last and pick >= prior.alpha[m]:
         m, pick = m + 1, pick - prior.alpha[m]
-    return max(math.sqrt(standard_gamma(prior.a[m], rng) / prior.b[m]), 1e-100)
+    return max(math.sqrt(rng.standard_gamma(prior.a[m]) / prior.b[m]), 1e-100)
 
 # %% ../../nbs/collapsed/05_coordinate.ipynb #3c87a787
 @compiled

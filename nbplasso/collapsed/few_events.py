@@ -12,7 +12,6 @@ from numpy.random import Generator
 
 from .columns import combination
 from .compiling import compiled, inlined
-from .standard_draws import standard_exponential, standard_normal
 from .state import Prior, State, draw_coefficient
 from .weights import Rows, Weighting, offset_at, row_log_likelihood
 from ..core.arrays import Floats, Ints
@@ -92,10 +91,10 @@ def step_few_events(
         for reach in (math.exp(2.5 * rng.random()), 1e4):
             error = reach * few.units[k] * math.sqrt(state.sigma2[0])
             label, tau2, beta = state.labels[j], state.tau2[j], state.beta[j]
-            rate, made_up = state.rates[label], beta + error * standard_normal(rng)
+            rate, made_up = state.rates[label], beta + error * rng.standard_normal()
             change = draw_coefficient(prior, state, j, made_up, error, rng) - beta
             new = _log_likelihood(rows, few, k, own, change)
-            if now - new < standard_exponential(rng):
+            if now - new < rng.standard_exponential():
                 state.beta[j], now = beta + change, new
                 _shift(few, k, own, change)
             else:

@@ -14,11 +14,6 @@ from .block import cross_products, draw_together
 from .columns import add_column, column_dot, dot, inner
 from .compiling import compiled
 from .coordinate import concentration, draw_base_rate, open_slot
-from nbplasso.collapsed.standard_draws import (
-    standard_exponential,
-    standard_gamma,
-    standard_normal,
-)
 from .state import State
 from ..core.arrays import Floats, Ints
 from ..core.problem import Problem
@@ -29,7 +24,7 @@ from ..priors.parts import Parts
 def _pick(log_weights: Floats, rng: Generator) -> int:
     best, top = 0, -math.inf
     for k in range(len(log_weights)):
-        score = log_weights[k] - math.log(standard_exponential(rng))
+        score = log_weights[k] - math.log(rng.standard_exponential())
         if score > top:
             best, top = k, score
     return best
@@ -66,7 +61,7 @@ def relabel_given_variances(
         log_weights[n_slots + m] = constant + fit
     slot = _pick(log_weights, rng)
     m = max(slot - n_slots, 0)
-    new_rate = math.sqrt(standard_gamma(prior.a[m] + k, rng) / (prior.b[m] + half))
+    new_rate = math.sqrt(rng.standard_gamma(prior.a[m] + k) / (prior.b[m] + half))
     _seat(state, members, slot, state.rates[slot] if slot < n_slots else new_rate)
 
 # %% ../../nbs/collapsed/23_groups.ipynb #2d267d5d
@@ -225,7 +220,7 @@ def shift_group(
         precision += units[j] ** 2 / state.tau2[j]
     pull += inner(problem.columns, f, state.residual) / state.sigma2[0]
     precision += max(inner(problem.columns, f, f), 0.0) / state.sigma2[0]
-    step = pull / precision + standard_normal(rng) / math.sqrt(precision)
+    step = pull / precision + rng.standard_normal() / math.sqrt(precision)
     for j in members:
         state.beta[j] += step * units[j]
     for i in range(len(f)):

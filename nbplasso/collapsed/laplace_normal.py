@@ -9,7 +9,6 @@ import math
 import numpy as np
 
 from .compiling import compiled
-from .standard_draws import standard_exponential, standard_normal
 
 # %% ../../nbs/collapsed/03_laplace_normal.ipynb #91c6f9e3
 @compiled
@@ -39,14 +38,14 @@ def log_evidence(u: float, z: float) -> tuple[float, float]:
 def draw_normal_excess(c: float, rng: np.random.Generator) -> float:
     """Draw a standard normal given that it exceeds ``c``, and return the excess."""
     while c < 0.25:
-        excess = standard_normal(rng) - c
+        excess = rng.standard_normal() - c
         if excess > 0:
             return excess
     gap = 2 / (c + math.sqrt(c * c + 4))  # 1 / rate, and also rate - c
     while True:
-        excess = gap * standard_exponential(rng)
+        excess = gap * rng.standard_exponential()
         miss = (excess - gap) ** 2 / 2
-        if miss < standard_exponential(rng):
+        if miss < rng.standard_exponential():
             return excess
 
 
@@ -63,6 +62,6 @@ def draw_laplace_normal(
 def draw_tau2(beta: float, rate: float, rng: np.random.Generator) -> float:
     """Draw τ² given β, under a Laplace prior with this rate."""
     centre = abs(beta) / rate
-    spread = (standard_normal(rng) / rate) ** 2 / 2
+    spread = (rng.standard_normal() / rate) ** 2 / 2
     root = centre + spread + math.sqrt(spread) * math.sqrt(spread + 2 * centre)
     return root if rng.random() * (root + centre) <= root else centre * (centre / root)

@@ -13,7 +13,6 @@ from numpy.random import Generator
 from scipy import sparse
 
 from .compiling import compiled
-from .standard_draws import standard_exponential
 from .weights import Rows
 from ..core.arrays import Floats, Ints
 from ..core.problem import DenseColumns, Problem, SparseColumns
@@ -182,7 +181,7 @@ def draw_ratio(
 ) -> float:
     """One slice-sampling step for r."""
     known, now, width = (totals, means, shape, rate), math.log(ratio), 16.0
-    height = log_ratio_density(now, *known) - standard_exponential(rng)
+    height = log_ratio_density(now, *known) - rng.standard_exponential()
     low = now - width * rng.random()
     high = low + width
     while True:

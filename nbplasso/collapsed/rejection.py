@@ -15,7 +15,6 @@ from nbplasso.collapsed.coordinate import (
     draw_by_evidence,
     open_slot,
 )
-from .standard_draws import standard_exponential, standard_normal
 from .state import State
 from ..priors.parts import Parts
 
@@ -50,14 +49,14 @@ def _propose_slot(
 def _try_variance(u: float, z: float, is_new: bool, rng: np.random.Generator) -> float:
     """One trial of rejection sampling: v if it is accepted, else -1."""
     if is_new:
-        v, log_bound = 2 * standard_exponential(rng) / (u * u), 0.0
+        v, log_bound = 2 * rng.standard_exponential() / (u * u), 0.0
     elif _is_narrow(u, z):
-        v = 2 * standard_exponential(rng) / (u * u - z * z)
+        v = 2 * rng.standard_exponential() / (u * u - z * z)
         log_bound = z * z * (v - 1) / 2
     else:
-        root = standard_normal(rng) / u
+        root = rng.standard_normal() / u
         v, log_bound = root * root, -math.log(abs(root))
-    slack = standard_exponential(rng) - log_bound - z * z / (2 + 2 * v)
+    slack = rng.standard_exponential() - log_bound - z * z / (2 + 2 * v)
     return v if slack > v / 2 or slack > math.log(1 + v) / 2 else -1.0
 
 # %% ../../nbs/collapsed/09_rejection.ipynb #bd637910
@@ -86,4 +85,4 @@ def draw_by_rejection(
     state.labels[j], state.tau2[j] = label, v * error * error
     state.sizes[label] += 1
     kept = v / (1 + v)
-    return kept * estimate + error * math.sqrt(kept) * standard_normal(rng)
+    return kept * estimate + error * math.sqrt(kept) * rng.standard_normal()

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['N_PROPOSALS', 'Surrogate', 'with_fewer_rows', 'make_surrogate', 'reversible_sweep', 'sweep_surrogate']
 
-# %% ../../nbs/collapsed/27_surrogate.ipynb #adb88c3b
+# %% ../../nbs/collapsed/27_surrogate.ipynb #0049c6b6
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,6 @@ from numpy.random import Generator
 from .block import draw_block
 from .compiling import compiled
 from .coordinate import update_coefficients
-from .standard_draws import standard_exponential
 from .state import Prior, State, refresh_residual, update_reversibly
 from nbplasso.collapsed.weights import (
     Rows,
@@ -133,7 +132,7 @@ def sweep_surrogate(
             rows, fixed, fixed.eta, own.dispersion[0], sigma2
         )
         is_better = surrogate.greedy and new[0] > now[0]
-        if now[1] - new[1] < standard_exponential(rng) or is_better:
+        if now[1] - new[1] < rng.standard_exponential() or is_better:
             _copy_state(trial, state)
             _copy(fixed.gamma, own.gamma)
             _copy(fixed.eta, own.eta)

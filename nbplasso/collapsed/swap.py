@@ -10,7 +10,6 @@ import numpy as np
 
 from .columns import add_column, combination, inner, products
 from .compiling import compiled
-from .standard_draws import standard_exponential
 from .state import State
 from ..core.arrays import Floats, Ints
 from ..core.problem import Problem
@@ -70,7 +69,7 @@ def swap_twins(
         add_column(columns, k, -sign, d)
         change = sign * beta[k] - beta[j]
         slope = inner(columns, d, state.residual) - change * inner(columns, d, d) / 2
-        if -change * slope / sigma2 < standard_exponential(rng):
+        if -change * slope / sigma2 < rng.standard_exponential():
             beta[j], beta[k] = sign * beta[k], sign * beta[j]
             tau2[j], tau2[k] = tau2[k], tau2[j]
             labels[j], labels[k] = labels[k], labels[j]

@@ -12,9 +12,8 @@ import numpy as np
 from ..chains.draws import Draws
 from .block import draw_block
 from .columns import inner
-from .compiling import compiled, generic
+from .compiling import compiled, generic, spliced
 from .coordinate import update_coefficients
-from .standard_draws import standard_gamma
 from .state import Prior, State, refresh_residual, update_clusters
 from ..core.arrays import Floats, Ints
 from ..core.problem import Problem
@@ -29,11 +28,11 @@ def draw_noise(problem: Problem, state: State, rng: np.random.Generator) -> None
     rss = problem.rss_floor + max(
         inner(problem.columns, state.residual, state.residual), 0.0
     )
-    gamma = standard_gamma(problem.noise_shape + problem.dof / 2, rng)
+    gamma = rng.standard_gamma(problem.noise_shape + problem.dof / 2)
     state.sigma2[0] = (problem.noise_rate + rss / 2) / gamma
 
 # %% ../../nbs/collapsed/08_sweep.ipynb #cf0b1ff2
-@compiled
+@spliced
 def sweep(
     prior: Prior,
     problem: Problem,

@@ -5,7 +5,7 @@ __all__ = ['draw_weights', 'row_log_likelihood', 'weigh_columns', 'add_fitted', 
            'log_likelihoods', 'Weighting', 'project', 'factorise', 'reweigh', 'first_weighting',
            'draw_linear_predictor', 'ChangingWeights']
 
-# %% ../../nbs/collapsed/18_weights.ipynb #6819e2ac
+# %% ../../nbs/collapsed/18_weights.ipynb #fe127da8
 import math
 from typing import Any, NamedTuple, Protocol
 
@@ -13,7 +13,6 @@ import numpy as np
 
 from .columns import add_column, dot
 from .compiling import compiled, generic, inlined
-from .standard_draws import standard_normal
 from .state import State
 from ..core.arrays import Floats
 from nbplasso.core.problem import (
@@ -220,7 +219,7 @@ def draw_linear_predictor(
     """Draw γ, and set η."""
     to.eta.fill(0.0)
     for k in range(len(to.gamma) - 1, -1, -1):
-        target = to.z_along[k] + math.sqrt(sigma2) * standard_normal(rng)
+        target = to.z_along[k] + math.sqrt(sigma2) * rng.standard_normal()
         for j in range(len(beta)):
             target -= to.loadings[j, k] * beta[j]
         for later in range(k + 1, len(to.gamma)):

@@ -10,7 +10,6 @@ import numpy as np
 
 from ..collapsed.compiling import compiled
 from ..collapsed.laplace_normal import draw_tau2
-from ..collapsed.standard_draws import standard_gamma
 
 # %% ../../nbs/likelihoods/04_polya_gamma.ipynb #066602b2
 @compiled
@@ -66,7 +65,7 @@ def draw_any_polya_gamma(h: float, eta: float, rng: np.random.Generator) -> floa
     if h <= MOST_PIECES or not math.isfinite(eta):
         return draw_polya_gamma(h, eta, rng)
     n_terms, first, second = series_of(eta)
-    total = standard_gamma(h * first * first / second, rng) * second / first
+    total = rng.standard_gamma(h * first * first / second) * second / first
     for k in range(n_terms):
-        total += standard_gamma(h, rng) * 2 / ((math.pi * (2 * k + 1)) ** 2 + eta * eta)
+        total += rng.standard_gamma(h) * 2 / ((math.pi * (2 * k + 1)) ** 2 + eta * eta)
     return total

@@ -12,7 +12,6 @@ import numpy as np
 
 from ..collapsed.clusters import part_log_weight
 from ..collapsed.compiling import compiled, generic
-from ..collapsed.standard_draws import standard_exponential
 from ..collapsed.state import State
 from ..collapsed.weights import Rows, Weighting, log_likelihoods
 from ..core.arrays import Floats
@@ -95,7 +94,7 @@ def move_along(
     """One slice-sampling step; a shift is that of the first flat coefficient."""
     rates, low = rates_in_use(state), -rng.random()
     high, t = low + 1, 0.0
-    height = log_density_along(rows, to, rates, curve, t) - standard_exponential(rng)
+    height = log_density_along(rows, to, rates, curve, t) - rng.standard_exponential()
     while math.isfinite(height):
         t = low + (high - low) * rng.random()
         if log_density_along(rows, to, rates, curve, t) >= height:

@@ -16,7 +16,6 @@ from nbplasso.collapsed.laplace_normal import (
     draw_tau2,
     log_evidence,
 )
-from ..collapsed.standard_draws import standard_exponential, standard_gamma
 from ..collapsed.state import ExtraMoves, State
 from ..core.arrays import Floats, Ints
 from ..core.problem import Problem
@@ -36,9 +35,9 @@ def _jump_rate(
         return evidence - np.logaddexp(0.0, second), same_sign
 
     shape, scale = (a, 1 / b) if rng.random() < 0.5 else (a + 1, 1 / h)
-    proposal = scale * standard_gamma(shape, rng)  # a tiny shape can underflow to 0
+    proposal = scale * rng.standard_gamma(shape)  # a tiny shape can underflow to 0
     old, new = weigh(rate), weigh(proposal)
-    accept = old[0] - new[0] < standard_exponential(rng)
+    accept = old[0] - new[0] < rng.standard_exponential()
     return (proposal, new[1]) if accept else (rate, old[1])
 
 # %% ../../nbs/rivals/02_adaptive.ipynb #4f1fcaf2
@@ -66,7 +65,7 @@ class OwnRates(NamedTuple):
         slot, z = state.labels[j], estimate / error
         rate, same_sign = _jump_rate(self.a, self.b, state.rates[slot], z, error, rng)
         beta = error * draw_laplace_normal(rate * error, z, same_sign, rng)
-        state.rates[slot] = standard_gamma(self.a + 1, rng) / (self.b + abs(beta))
+        state.rates[slot] = rng.standard_gamma(self.a + 1) / (self.b + abs(beta))
         state.tau2[j] = draw_tau2(beta, state.rates[slot], rng)
         return beta
 

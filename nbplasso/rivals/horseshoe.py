@@ -12,7 +12,6 @@ from numpy.random import Generator
 
 from ..collapsed.columns import add_column, inner
 from ..collapsed.compiling import compiled, inlined
-from ..collapsed.standard_draws import standard_exponential, standard_normal
 from ..collapsed.state import ExtraMoves, State
 from ..core.arrays import Bools, Floats, Ints
 from ..core.problem import Problem
@@ -33,11 +32,11 @@ def _draw_coefficient(
 
     cauchy = math.tan(math.pi / 2 * (1 - rng.random()))
     proposal = (cauchy * (g if rng.random() < 0.5 else h)) ** 2
-    if log_weight(tau2) - log_weight(proposal) < standard_exponential(rng):
+    if log_weight(tau2) - log_weight(proposal) < rng.standard_exponential():
         tau2 = proposal
     state.tau2[j], state.rates[state.labels[j]] = tau2, 1 / math.sqrt(tau2)
     kept = tau2 / (error**2 + tau2)
-    return kept * estimate + math.sqrt(kept) * error * standard_normal(rng)
+    return kept * estimate + math.sqrt(kept) * error * rng.standard_normal()
 
 # %% ../../nbs/rivals/04_horseshoe.ipynb #a892c150
 @compiled
@@ -78,10 +77,10 @@ def _update_global_scale(
     stiffness = inner(problem.columns, f, f) / state.sigma2[0]
     g, c, current = 1 / state.rates[-1], 1.0, -math.inf
     for step in (0.0, 1.0, 0.3, 0.1):  # the first only evaluates the density at c = 1
-        new = c * math.exp(step * standard_normal(rng))
+        new = c * math.exp(step * rng.standard_normal())
         density = (new - 1) * (pull - (new - 1) * stiffness / 2)
         density += _log_prior_of_stretch(new, g, g0, state.tau2, follows, odds)
-        if current - density < standard_exponential(rng):
+        if current - density < rng.standard_exponential():
             c, current = new, density
     state.rates[-1] /= c
     for i in range(len(f)):

@@ -10,7 +10,6 @@ import numpy as np
 from scipy.special import betaln
 
 from ..collapsed.compiling import compiled
-from ..collapsed.standard_draws import standard_exponential
 from ..core.arrays import Bools, Floats
 
 # %% ../../nbs/studies/08_zellner_siow.ipynb #e95e7118
@@ -55,7 +54,7 @@ def explore(
         new_size = size + 1 - 2 * included[j] + (k != j) * (1 - 2 * included[k])
         ratio = (1 + g * unexplained_after(A, j, k)) / (1 + g * A[-1, -1])
         gain = size_score[new_size] - size_score[size] - (n - 1) / 2 * np.log(ratio)
-        if gain > -standard_exponential(rng):
+        if gain > -rng.standard_exponential():
             toggle(A, included, j)
             if k != j:
                 toggle(A, included, k)

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from ..chains.draws import Draws, empty_draws
 from ..collapsed.compiling import compiled, inlined
 from ..collapsed.laplace_normal import draw_laplace_normal
-from ..collapsed.standard_draws import standard_exponential
 from ..core.arrays import Bools, Floats, blocks
 from ..core.problem import Problem
 from ..priors.parts import Parts
@@ -29,7 +28,7 @@ def draw_in_spike(
     """Do what `draw_laplace_normal` does, quickly, for ``u`` well above ``|z|``."""
     sign = math.copysign(1.0, z * (same_sign - rng.random()))
     while True:
-        t, uniform = standard_exponential(rng) / (u - sign * z), rng.random()
+        t, uniform = rng.standard_exponential() / (u - sign * z), rng.random()
         if uniform < 1 - t * t / 2 or uniform < math.exp(-t * t / 2):
             return sign * t
 
