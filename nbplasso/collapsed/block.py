@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from .columns import add_column, column_dot
-from .compiling import compiled, spliced
+from .compiling import compiled, inlined
 from .state import State
 from ..core.arrays import Floats, Ints
 from ..core.problem import Problem
@@ -96,7 +96,7 @@ def draw_together(
         add_column(problem.columns, members[row], -change, state.residual)
 
 
-@spliced
+@inlined
 def draw_block(
     problem: Problem, gram: Floats, state: State, rng: np.random.Generator
 ) -> None:

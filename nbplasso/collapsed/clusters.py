@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from .columns import add_column, inner
-from .compiling import compiled, inlined, spliced
+from .compiling import compiled, inlined
 from .state import State
 from ..core.arrays import Floats
 from ..core.problem import WIDE, Problem
@@ -91,7 +91,7 @@ def draw_part(
     return prior.a[chosen], prior.b[chosen]
 
 # %% ../../nbs/collapsed/06_clusters.ipynb #6f15b444
-@spliced
+@inlined
 def _stretch_rate(
     prior: Parts,
     problem: Problem,
@@ -142,7 +142,7 @@ def draw_rates(prior: Parts, state: State, rng: np.random.Generator) -> None:
             state.rates[k] = math.sqrt(squared)
 
 # %% ../../nbs/collapsed/06_clusters.ipynb #1e73402d
-@spliced
+@inlined
 def update_rates(
     prior: Parts, problem: Problem, state: State, rng: np.random.Generator
 ) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .columns import add_column, column_dot
-from .compiling import compiled, generic, inlined, spliced
+from .compiling import compiled, generic, inlined
 from .fours import update_in_fours
 from nbplasso.collapsed.laplace_normal import (
     draw_laplace_normal,
@@ -41,7 +41,7 @@ def _update_singly(
 _update = generic("update", {RoundedColumns: update_in_fours, tuple: _update_singly})
 
 
-@spliced
+@inlined
 def update_coefficients(
     prior: Prior, problem: Problem, state: State, visits: Ints, rng: np.random.Generator
 ) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from ..chains.draws import Draws
 from .block import draw_block
 from .columns import inner
-from .compiling import compiled, generic, spliced
+from .compiling import compiled, generic, inlined
 from .coordinate import update_coefficients
 from .state import Prior, State, refresh_residual, update_clusters
 from ..core.arrays import Floats, Ints
@@ -32,7 +32,7 @@ def draw_noise(problem: Problem, state: State, rng: np.random.Generator) -> None
     state.sigma2[0] = (problem.noise_rate + rss / 2) / gamma
 
 # %% ../../nbs/collapsed/08_sweep.ipynb #cf0b1ff2
-@spliced
+@inlined
 def sweep(
     prior: Prior,
     problem: Problem,

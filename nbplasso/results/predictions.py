@@ -9,7 +9,6 @@ from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.metrics import r2_score
 
 from ..core.arrays import Floats, Ints
 from ..core.memory import require_room
@@ -205,6 +204,8 @@ def score(
     design, likelihood = result.design, cast(Any, result.likelihood)
     rows, y, weights = scored_rows(design, X, y, sample_weight, offset)
     if design.classes is None:
+        from sklearn.metrics import r2_score  # slow to import
+
         return float(r2_score(y, mean_of(result, rows), sample_weight=weights))
     no, yes = likelihood.class_log_probabilities(*whole(result, rows)).T
     return float(np.average((yes > no) == y, weights=weights))
