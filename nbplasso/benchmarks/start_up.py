@@ -5,6 +5,7 @@ __all__ = ['SMALL_FIT', 'start_up']
 
 # %% ../../nbs/benchmarks/05_start_up.ipynb #cd8be3eb
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -29,8 +30,14 @@ def start_up(repeats: int, fit: str = SMALL_FIT) -> Record:
             environment = os.environ | {"NUMBA_CACHE_DIR": cache}
             subprocess.run([sys.executable, "-c", code], env=environment, check=True)
 
-        return in_turns(1, first_fit_seconds=partial(run, fit)) | in_turns(
+        def first_fit() -> None:
+            shutil.rmtree(cache)
+            os.mkdir(cache)
+            run(fit)
+
+        return in_turns(
             repeats,
+            first_fit_seconds=first_fit,
             later_fit_seconds=partial(run, fit),
             import_seconds=partial(run, "import nbplasso"),
         )

@@ -97,13 +97,14 @@ def part_of(dispatcher: Any, arguments: tuple) -> Any:
 # %% ../../nbs/collapsed/31_linking.ipynb #dec30aff
 class _Helper(CPUDispatcher):
     def compile(self, arguments: Any) -> Any:
-        if arguments not in self.overloads:
+        part: Any = self.overloads.get(arguments)
+        if part is None:
             part = part_of(self, arguments)._replace(entry_point=object())
             self.overloads[arguments] = part
             self.targetctx.insert_user_function(
                 part.entry_point, part.fndesc, [part.library]
             )
-        return self.overloads[arguments].entry_point
+        return part.entry_point
 
 
 target_extension.dispatcher_registry[_Parts] = _Helper

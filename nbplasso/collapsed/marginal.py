@@ -29,8 +29,7 @@ class Cluster(NamedTuple):
 def make_cluster(columns: Floats, members: Ints, v: Floats, variance: float) -> Cluster:
     """Compute G, from a few hundred ``columns`` at a time."""
     kernel = np.zeros((columns.shape[1],) * 2)
-    for first in range(0, len(members), 512):
-        part = slice(first, first + 512)
+    for part in blocks(len(members), 1, at_most=512):
         scaled = columns[members[part]] * np.sqrt(v[part, None])
         kernel += scaled.T @ scaled
     return Cluster(members, v, variance, kernel)

@@ -4,8 +4,6 @@
 __all__ = ['N_PLANS', 'TWIN_PERIOD', 'settle', 'add_moves', 'has_all_moves', 'warm_up']
 
 # %% ../../nbs/collapsed/21_warm_up.ipynb #3f716d90
-from statistics import fmean
-
 import numpy as np
 
 from ..chains.run import ChainGroup
@@ -52,10 +50,11 @@ def add_moves(
         _favour(sampler, chains, candidates)
     for chain in chains.states:
         chain.plan_every = period if sampler.rows else 0
-    urges = []
+    seen = []
     for k in range(N_PLANS):
-        urges.append(plans.mean_urge(sampler, chains.states))
-        plans.set_plan(sampler, chains.states, neighbors, fmean(urges[k // 2 :]))
+        seen.append(plans.urges(sampler, chains.states))
+        urge = plans.usual_urge(seen[k // 2 :])
+        plans.set_plan(sampler, chains.states, neighbors, urge)
         chains.discard((n_sweeps + k) // N_PLANS)
 
 

@@ -52,15 +52,19 @@ class Replication(NamedTuple):
     simulated: Floats  # (row, replicate)
 
 
-def replicate(model: Any, X: Any, y: Any) -> Replication:
+def replicate(model: Any, X: Any, y: Any, offset: Any) -> Replication:
     """Simulate responses for the rows given, or else for the training rows."""
     result = result_of(model)
+    if X is None and offset is not None:
+        raise ValueError(
+            "Pass X and y as well as offset, or none for the training data."
+        )
     if X is None:
         (_, y, weights, _), found = training_rows(result.design, result.training, X, y)
     elif y is None and not has_response(result.design.response, X):
         raise ValueError("Pass the response y as well as X.")
     else:
-        found, y = read_rows(result.design, X), observed(result.design, X, y)
+        found, y = read_rows(result.design, X, offset), observed(result.design, X, y)
         weights = np.ones(len(y))
     rows = sampled_rows(len(y), None if (weights == 1).all() else weights)
     (posterior, X), likelihood = whole(result, found), result.likelihood
@@ -111,7 +115,12 @@ def draw_calibration(ax: Axes, data: Replication) -> None:
 # %% ../../nbs/plots/04_checks.ipynb #4359a9dc
 @documented
 def predictive_check(
-    model: Any, X: Any = None, y: Any = None, *, ax: Axes | None = None
+    model: Any,
+    X: Any = None,
+    y: Any = None,
+    *,
+    offset: Any = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw the responses beside responses that the model simulates.
 
@@ -123,7 +132,7 @@ def predictive_check(
     X, y : array-like, optional
         The rows to check; by default the training data. At most 5,000 are drawn.
     """
-    data, ax = replicate(model, X, y), axes_or_new(ax)
+    data, ax = replicate(model, X, y, offset), axes_or_new(ax)
     if result_of(model).design.outcome == "times":
         draw_kaplan_meier(ax, data.y, data.simulated)
     else:
@@ -144,7 +153,12 @@ def completed_logs(data: Replication) -> Replication:
 # %% ../../nbs/plots/04_checks.ipynb #571d6909
 @documented
 def residuals(
-    model: Any, X: Any = None, y: Any = None, *, ax: Axes | None = None
+    model: Any,
+    X: Any = None,
+    y: Any = None,
+    *,
+    offset: Any = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw residuals against fitted values, with their means in groups of rows.
 
@@ -153,7 +167,7 @@ def residuals(
     X, y : array-like, optional
         The rows to check; by default the training data. At most 5,000 are drawn.
     """
-    data, ax = replicate(model, X, y), axes_or_new(ax)
+    data, ax = replicate(model, X, y, offset), axes_or_new(ax)
     of_times = result_of(model).design.outcome == "times"
     groups = grouped(data := completed_logs(data) if of_times else data)
     band = np.quantile(groups.simulated, [0.025, 0.975], axis=1) - groups.fitted

@@ -28,9 +28,8 @@ from nbplasso.plots.axes import (
     named_columns,
 )
 from ..posterior.diagnostics import rank_rhat
-from ..posterior.draws import credible_intervals, evenly_spaced
+from ..posterior.draws import check_level, credible_intervals, evenly_spaced
 from ..results.result import result_of
-from ..results.selection import check_level
 
 # %% ../../nbs/plots/02_predictors.ipynb #5b7a54e3
 MOST_NAMED = 30

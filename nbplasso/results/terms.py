@@ -47,9 +47,10 @@ def terms(result: Result) -> pd.DataFrame:
     -------
     DataFrame
         One row for each term: its ``n_columns``; its ``inclusion_probability``, the
-        probability that it has an effect of more than one standard error for each of
-        its degrees of freedom; and whether it is ``selected``.
-        A model saved in format 1 gives the largest figure among the term's columns.
+        share of draws in which its effect exceeds one standard error for each degree of
+        freedom, in its likelier direction less the other; and whether it is
+        ``selected``. A model saved in format 1 gives the largest figure among the
+        term's columns.
     """
     labels = np.fromiter(result.design.column_groups, dtype=object)
     figures = {"inclusion_probability": result.estimates.inclusion}

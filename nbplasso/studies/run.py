@@ -24,6 +24,7 @@ STUDIES: dict[str, str] = {
     "many_means": "nbplasso.studies.many_means:STUDY",
     "error_rates": "nbplasso.studies.error_rates:STUDY",
     "real_convergence": "nbplasso.studies.real_data_fits:CONVERGENCE",
+    "rare_story": "nbplasso.studies.real_data_fits:RARE_STORY",
     "real_prediction": "nbplasso.studies.real_data_fits:PREDICTION",
     "ablation": "nbplasso.studies.ablation:STUDY",
     "outliers": "nbplasso.studies.outliers:STUDY",
