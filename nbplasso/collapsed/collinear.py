@@ -23,7 +23,6 @@ class Plan(NamedTuple):
     neighbors: Neighbors
     lowest: float  # integrate out those with τ² ‖x‖² / σ² above this; inf for none
     split_merge_every: int  # sweeps; 0 for never
-    split_merge_repeats: int = 1
 
 # %% ../../nbs/collapsed/14_collinear.ipynb #f1446461
 @compiled

@@ -58,9 +58,7 @@ def _timetable(chain: Chain, problem: Problem) -> list[tuple[Move, int]]:
     """The extra moves that follow a sweep, each with the sweeps between its turns."""
     extra, plan, moves = chain.prior.extra_moves, chain.plan, []
     if plan and not chain.plan_every:
-        moves += [
-            (extra.split_merge, plan.split_merge_every)
-        ] * plan.split_merge_repeats
+        moves.append((extra.split_merge, plan.split_merge_every))
     if len(chain.schedule.starts) > 2 and problem.noise_shape < np.inf:
         moves.append((extra.ridge, chain.slide_every))
     return [(move, every) for move, every in moves if move and every]
