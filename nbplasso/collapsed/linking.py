@@ -22,6 +22,14 @@ from .cache import Cache
 
 # %% ../../nbs/collapsed/31_linking.ipynb #97e0c4e5
 class _Unfinished(codegen.JITCodeLibrary):
+    is_inlined = False
+
+    def add_ir_module(self, ir_module: Any) -> None:
+        for function in ir_module.functions:
+            if self.is_inlined and function.blocks and not function.linkage:
+                function.attributes.add("alwaysinline")
+        super().add_ir_module(ir_module)
+
     def _optimize_final_module(self) -> None:
         pass
 
@@ -85,12 +93,10 @@ def part_of(dispatcher: Any, arguments: tuple) -> Any:
         return part
     contexts = cpu_target.typing_context, context.subtarget(target=_Parts)
     code = _Unfinished(context.codegen(), function.__name__)
+    code.is_inlined = dispatcher.targetoptions.get("forceinline", False)
     part = compiler.compile_extra(
         *contexts, function, arguments, None, _FLAGS, {}, code, BorrowingCompiler
     )
-    if dispatcher.targetoptions.get("forceinline"):
-        finished = code.get_function(part.fndesc.llvm_func_name)
-        finished.add_function_attribute("alwaysinline")
     kept.save_overload(arguments, part)
     return part
 
