@@ -1,16 +1,22 @@
 """Settings for pytest's workers, and for the notebooks that they run."""
 
 import os
+import warnings
+from contextlib import suppress
 
 # The workers already fill the cores.
 for library in ["OPENBLAS", "MKL", "OMP"]:
     os.environ.setdefault(f"{library}_NUM_THREADS", "1")
 
 
-def pytest_configure():
+def pytest_configure(config):
     from shared_compilation import share_compilation  # numba reads the settings above
 
     share_compilation()
+    if not hasattr(config, "workerinput"):
+        # ArviZ's first import of a day writes a file, and workers would race to do so.
+        with suppress(ImportError), warnings.catch_warnings(action="ignore"):
+            import arviz  # noqa: F401
 
 
 def pytest_xdist_auto_num_workers():
