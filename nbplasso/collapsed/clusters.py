@@ -13,7 +13,7 @@ from .columns import add_column, inner
 from .compiling import compiled, inlined
 from .state import State
 from ..core.arrays import Floats
-from ..core.problem import Problem
+from ..core.problem import WIDE, Problem
 from ..priors.parts import Parts
 
 # %% ../../nbs/collapsed/06_clusters.ipynb #58279821
@@ -61,7 +61,7 @@ def fitted_vectors(problem: Problem, state: State) -> Floats:
     for i in range(len(y)):
         rest[i] += y[i] - state.residual[i]
         size, whole = size + rest[i] ** 2, whole + y[i] ** 2 + state.residual[i] ** 2
-    if size < (1e-18 if problem.columns.values.itemsize == 8 else 1e-8) * whole:
+    if size < (1e-18 if len(labels) <= WIDE else 1e-8) * whole:
         rest.fill(0.0)
         for j in range(len(labels)):
             if labels[j] == largest:

@@ -5,6 +5,7 @@ __all__ = ['OPTIONS', 'part_of', 'linked', 'Compiled']
 
 # %% ../../nbs/collapsed/31_linking.ipynb #045c0a4f
 import gc
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, cached_property
@@ -84,6 +85,12 @@ class _Parts(target_extension.CPU):
     pass
 
 
+class _PartCompiler(BorrowingCompiler):
+    def define_pipelines(self) -> list:
+        self.state.func_id.unique_id = uuid.uuid4().int
+        return super().define_pipelines()
+
+
 @cache
 def part_of(dispatcher: Any, arguments: tuple) -> Any:
     """A compiled function's part, for these types of argument."""
@@ -95,7 +102,7 @@ def part_of(dispatcher: Any, arguments: tuple) -> Any:
     code = _Unfinished(context.codegen(), function.__name__)
     code.is_inlined = dispatcher.targetoptions.get("forceinline", False)
     part = compiler.compile_extra(
-        *contexts, function, arguments, None, _FLAGS, {}, code, BorrowingCompiler
+        *contexts, function, arguments, None, _FLAGS, {}, code, _PartCompiler
     )
     kept.save_overload(arguments, part)
     return part
