@@ -8,7 +8,7 @@ import gc
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 from llvmlite.binding import parse_bitcode
@@ -121,7 +121,8 @@ class _Helper(CPUDispatcher):
 
 
 target_extension.dispatcher_registry[_Parts] = _Helper
-target_extension.jit_registry[_Parts] = lambda **options: _Helper
+_inlined_helper = partial(_Helper, targetoptions={"forceinline": True})
+target_extension.jit_registry[_Parts] = lambda **options: _inlined_helper
 
 # %% ../../nbs/collapsed/31_linking.ipynb #54be9e61
 def linked(name: str, choose: Callable[[tuple], Any]) -> types.Function:
