@@ -23,10 +23,10 @@ from nbplasso.collapsed.clusters import draw_rates
 from nbplasso.collapsed.collinear import Plan
 from nbplasso.collapsed.coordinate import draw_base_rate
 from nbplasso.collapsed.dirichlet_prior import ClusteredRates
+from nbplasso.collapsed.excursions import excursion
 from nbplasso.collapsed.integrated import integrated_sweep
 from nbplasso.collapsed.ridge import slide_along_ridge
 from nbplasso.collapsed.sampler import Chain, CollapsedSampler
-from nbplasso.collapsed.split_merge import split_merge
 from nbplasso.collapsed.state import make_state, refresh_residual
 from nbplasso.collapsed.swap import find_neighbors, swap_twins
 from nbplasso.collapsed.sweep import Schedule, record, sweep
@@ -55,7 +55,10 @@ class Moves:
         integrated_sweep(self.prior, problem, self.gram, state, self.everyone, 1.0, rng)
 
     def split_merge(self, problem, state, rng):
-        split_merge(self.prior, problem, state, rng)
+        excursion(self.prior, 1, problem, state, rng)
+
+    def excursion(self, problem, state, rng):
+        excursion(self.prior, 3, problem, state, rng)
 
     def ridge(self, problem, state, rng):
         slide_along_ridge(self.prior, problem, state, rng)
@@ -64,7 +67,7 @@ class Moves:
         """The first column in every sweep, the others in two slices."""
         lists = [[0, *self.everyone[1::2]], self.everyone[::2]]
         slices = Schedule(np.concatenate(lists), np.cumsum([0, *map(len, lists)]))
-        return Chain(state, self.prior, slices, Plan(self.neighbors, 1.0, 4))
+        return Chain(state, self.prior, slices, Plan(self.neighbors, 1.0, 4, 2))
 
     def everything(self, problem, state, rng):
         self.sampler.problem, out = problem, empty_draws(1, 1, len(self.everyone))
@@ -106,7 +109,7 @@ def check_joint_distribution(X, move, **effort):
 
 
 @DESIGNS
-@pytest.mark.parametrize("name", ["five", "swap", "integrated", "split_merge", "ridge"])
+@pytest.mark.parametrize("name", ["five", "swap", "integrated", "split_merge", "excursion", "ridge"])
 @pytest.mark.slow
 def test_move_keeps_the_joint_distribution(X, name):
     check_joint_distribution(X, getattr(Moves, name), n_chains=600)
@@ -181,7 +184,7 @@ class TestExactPosterior:
     def test_five_moves(self, case):
         assert_exact_posterior(case, CollapsedSampler, n_draws=50_000)
 
-    @pytest.mark.parametrize("name", ["swap", "split_merge", "ridge"])
+    @pytest.mark.parametrize("name", ["swap", "excursion", "ridge"])
     @pytest.mark.slow
     def test_each_further_move(self, case, name):
         assert_exact_posterior(case, partial(AfterASweep, name=name), n_draws=1500)

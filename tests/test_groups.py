@@ -17,6 +17,7 @@ from nbplasso.chains.draws import empty_draws
 from nbplasso.chains.run import Sampling
 from nbplasso.collapsed.collinear import Plan
 from nbplasso.collapsed.dirichlet_prior import ClusteredRates
+from nbplasso.collapsed.excursions import excursion
 from nbplasso.collapsed.grouped_prior import find_groups, over_groups, with_companions
 from nbplasso.collapsed.groups import relabel_given_variances, relabel_integrated
 from nbplasso.collapsed.sampler import Chain, CollapsedSampler
@@ -70,7 +71,7 @@ def accompanied(problem, state, rng):
 
 
 def split_merge(problem, state, rng):
-    GROUPED.extra_moves.split_merge(problem, state, rng)
+    excursion(GROUPED, 2, problem, state, rng)
 
 
 def everything(problem, state, rng):

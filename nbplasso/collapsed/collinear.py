@@ -22,7 +22,8 @@ class Plan(NamedTuple):
 
     neighbors: Neighbors
     lowest: float  # integrate out those with τ² ‖x‖² / σ² above this; inf for none
-    split_merge_every: int  # sweeps; 0 for never
+    split_merge_every: int  # sweeps for each chance of an excursion; 0 for never
+    rounds: int = 1  # of split and merge, in an excursion
 
 # %% ../../nbs/collapsed/14_collinear.ipynb #f1446461
 @compiled

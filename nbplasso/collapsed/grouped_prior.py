@@ -27,7 +27,6 @@ from .rejection import draw_by_rejection
 from nbplasso.collapsed.split_merge import (
     Proposal,
     score_proposal,
-    state_urge,
     try_proposals,
 )
 from nbplasso.collapsed.state import (
@@ -118,8 +117,6 @@ def split_merge_groups(
     prior: ClusteredRates, heads: Ints, problem: Problem, state: State, rng: Generator
 ) -> None:
     """Split and merge clusters of heads; the other columns follow, keeping their v."""
-    if rng.random() >= state_urge(problem, state):
-        return
     columns = cast(Floats, problem.columns.values)
     variances, is_head = 2 / state.rates**2, heads == np.arange(len(heads))
     v, clusters = state.tau2 / variances[state.labels], []

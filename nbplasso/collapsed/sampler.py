@@ -6,6 +6,7 @@ __all__ = ['SLIPPED_IN', 'FEW_COLUMNS', 'Chain', 'sweep_to_next_stop', 'renew_we
 
 # %% ../../nbs/collapsed/19_sampler.ipynb #759b1e71
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -14,6 +15,7 @@ from numpy.random import Generator
 from ..chains.draws import Draws, empty_draws
 from .collinear import Plan, collinear_sweeps
 from .columns import without_trailing_zeros
+from .excursions import excursion
 from .few_events import FewEvents, step_few_events
 from .state import Move, Prior, State, starting_state
 from .surrogate import Surrogate, sweep_surrogate, with_fewer_rows
@@ -56,9 +58,11 @@ class Chain:
 # %% ../../nbs/collapsed/19_sampler.ipynb #e3cf7316
 def _timetable(chain: Chain, problem: Problem) -> list[tuple[Move, int]]:
     """The extra moves that follow a sweep, each with the sweeps between its turns."""
-    extra, plan, moves = chain.prior.extra_moves, chain.plan, []
+    extra, plan = chain.prior.extra_moves, chain.plan
+    moves: list[tuple[Move | None, int]] = []
     if plan and not chain.plan_every:
-        moves.append((extra.split_merge, plan.split_merge_every))
+        go = partial(excursion, chain.prior, plan.rounds)
+        moves.append((go, plan.split_merge_every))
     if len(chain.schedule.starts) > 2 and problem.noise_shape < np.inf:
         moves.append((extra.ridge, chain.slide_every))
     return [(move, every) for move, every in moves if move and every]
@@ -72,9 +76,9 @@ def _slip_in(
 ) -> None:
     fixed = (chain.prior, problem, gram, chain.schedule, plan)
     collinear_sweeps(*fixed, chain.state, 0, SLIPPED_IN, rng)
-    move, every = chain.prior.extra_moves.split_merge, plan.split_merge_every
-    if move and every and chain.n_sweeps // chain.plan_every % every == 0:
-        move(problem, chain.state, rng)
+    every = plan.split_merge_every
+    if every and chain.n_sweeps // chain.plan_every % every == 0:
+        excursion(chain.prior, plan.rounds, problem, chain.state, rng)
 
 
 def sweep_to_next_stop(

@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['REACH', 'line_up', 'cut', 'Proposal', 'propose_scale', 'propose_share', 'propose_transfer', 'propose_split',
-           'propose_merge', 'urge', 'state_urge', 'score_proposal', 'try_proposals', 'split_merge']
+           'propose_merge', 'effective_columns', 'urge', 'state_urge', 'score_proposal', 'try_proposals', 'split_merge']
 
 # %% ../../nbs/collapsed/13_split_merge.ipynb #de9ee9e0
 import math
@@ -140,11 +140,17 @@ def propose_merge(
     return Proposal([union, *rest], now.sigma2, ratio)
 
 # %% ../../nbs/collapsed/13_split_merge.ipynb #4ff2e93a
+def effective_columns(sizes: Ints, variances: Floats) -> Floats:
+    """How many columns share the variance, given ``sizes`` of each, on the last axis."""
+    variances = variances * (sizes > 0)
+    relative = variances / variances.max(axis=-1, keepdims=True)
+    return (relative @ sizes) ** 2 / (relative**2 @ sizes)
+
+
 def urge(problem: Problem, sizes: Ints, variances: Floats) -> float:
     """The probability h with which a state like this gets the move."""
-    relative = variances / variances[sizes > 0].max() * (sizes > 0)
-    sharing = (sizes @ relative) ** 2 / (sizes @ relative**2)
-    return min(1.0, sharing / min(sizes.sum() / 2, 3 * len(problem.y)))
+    full = min(sizes.sum() / 2, 3 * len(problem.y))
+    return min(1.0, float(effective_columns(sizes, variances) / full)) ** 2
 
 
 def state_urge(problem: Problem, state: State) -> float:
@@ -197,9 +203,7 @@ def try_proposals(
 def split_merge(
     prior: Parts, problem: Problem, state: State, rng: np.random.Generator
 ) -> None:
-    """With probability h, try each kind of proposal in turn, and then redraw β."""
-    if rng.random() >= state_urge(problem, state):
-        return
+    """Try each kind of proposal in turn, and then redraw β; this keeps π h."""
     columns = cast(Floats, problem.columns.values)
     now = Proposal(clusters_of(columns, state), state.sigma2[0])
     score = partial(score_proposal, prior, problem)

@@ -108,7 +108,7 @@ class ExtraMoves(NamedTuple):
     """What a prior offers for hard problems."""
 
     rate_prior: Parts | None = None
-    split_merge: Move | None = None  # changes many labels at once
+    split_merge: Move | None = None  # many labels at once; keeps π times the urge
     ridge: Move | None = None  # trades variance between a cluster and the noise
     heads: Ints | None = None  # if there are groups, the first column of each column's
 

@@ -17,6 +17,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from .. import BNPLasso
+from ..collapsed.split_merge import effective_columns
 from ..core.arrays import Floats
 from ..datasets import simulate
 from ..metrics import mspe
@@ -98,9 +99,8 @@ CONVERGENCE = Study(
 # %% ../../nbs/studies/10_real_data_fits.ipynb #bb3c079c
 def dense_share(scales: Floats) -> float:
     """The share of draws whose prior scales are spread over many of the columns."""
-    variances = np.square(scales, dtype=np.float64)
-    effective = variances.sum(axis=-1) ** 2 / np.square(variances).sum(axis=-1)
-    return float(np.mean(effective > scales.shape[-1] / 4))
+    p, variances = scales.shape[-1], np.square(scales, dtype=np.float64)
+    return float(np.mean(effective_columns(np.ones(p, np.int64), variances) > p / 4))
 
 
 def rare_story_fit(data: str, seed: int, options: Record) -> Record:
