@@ -109,7 +109,9 @@ def check_joint_distribution(X, move, **effort):
 
 
 @DESIGNS
-@pytest.mark.parametrize("name", ["five", "swap", "integrated", "split_merge", "excursion", "ridge"])
+@pytest.mark.parametrize(
+    "name", ["five", "swap", "integrated", "split_merge", "excursion", "ridge"]
+)
 @pytest.mark.slow
 def test_move_keeps_the_joint_distribution(X, name):
     check_joint_distribution(X, getattr(Moves, name), n_chains=600)

@@ -20,6 +20,7 @@ from numba.extending import lower_builtin
 
 from .borrowing import BorrowingCompiler
 from .cache import Cache
+from .passing import pass_in_one_piece
 
 # %% ../../nbs/collapsed/31_linking.ipynb #97e0c4e5
 class _Unfinished(codegen.JITCodeLibrary):
@@ -120,6 +121,7 @@ class _Helper(CPUDispatcher):
         return part.entry_point
 
 
+pass_in_one_piece()
 target_extension.dispatcher_registry[_Parts] = _Helper
 _inlined_helper = partial(_Helper, targetoptions={"forceinline": True})
 target_extension.jit_registry[_Parts] = lambda **options: _inlined_helper

@@ -18,7 +18,7 @@ from nbplasso.collapsed.sampler import (
     has_few_pairs,
 )
 from .split_merge import state_urge
-from .swap import Neighbors, find_neighbors, likeness_to
+from .swap import Neighbors, find_neighbors, likeness_to_all
 from .wide import promising_columns, with_twins
 from ..core.arrays import Floats, Ints
 from ..core.problem import DenseColumns
@@ -42,12 +42,9 @@ def leading_columns(sampler: CollapsedSampler, chains: list[Chain]) -> Ints:
 # %% ../../nbs/collapsed/20_plans.ipynb #23754ccd
 def has_twin(sampler: CollapsedSampler, chains: list[Chain]) -> bool:
     """Whether a leader has a correlation beyond 0.95 with another column."""
-    problem = sampler.problem_of(chains[0])
-    everyone = np.arange(len(problem.squared_norms))
-    return any(
-        np.sum(np.abs(likeness_to(problem, sampler.gram, j, everyone)) > 0.95) > 1
-        for j in leading_columns(sampler, chains)
-    )
+    problem, leaders = sampler.problem_of(chains[0]), leading_columns(sampler, chains)
+    alike = likeness_to_all(problem, sampler.gram, leaders) > 0.95
+    return bool((alike.sum(axis=1) > 1).any())
 
 # %% ../../nbs/collapsed/20_plans.ipynb #0262884e
 def swap_candidates(sampler: CollapsedSampler, chains: list[Chain]) -> Ints:

@@ -141,7 +141,7 @@ def propose_merge(
 
 # %% ../../nbs/collapsed/13_split_merge.ipynb #4ff2e93a
 def effective_columns(sizes: Ints, variances: Floats) -> Floats:
-    """How many columns share the variance, given ``sizes`` of each, on the last axis."""
+    """How many columns share the variance, if ``sizes`` have each of ``variances``."""
     variances = variances * (sizes > 0)
     relative = variances / variances.max(axis=-1, keepdims=True)
     return (relative @ sizes) ** 2 / (relative**2 @ sizes)

@@ -14,7 +14,7 @@ from numpy.random import Generator
 from .columns import add_column
 from .compiling import compiled, generic
 from ..core.arrays import Floats, Ints
-from ..core.problem import Problem
+from ..core.problem import DenseColumns, Problem
 from ..priors.parts import Parts
 
 # %% ../../nbs/collapsed/04_state.ipynb #e26b60bd
@@ -64,7 +64,10 @@ def make_state(
         sigma2=np.array([sigma2], dtype=np.float64),
         scratch=np.empty((2, room)),
     )
-    refresh_residual(problem, state)
+    if type(problem.columns) is DenseColumns:  # spares the first fit a compilation
+        state.residual[:] = problem.y - state.beta @ problem.columns.values
+    else:
+        refresh_residual(problem, state)
     return state
 
 # %% ../../nbs/collapsed/04_state.ipynb #3e28484e

@@ -6,11 +6,11 @@ __all__ = ['N_SLICES', 'partial_schedule', 'promising_columns', 'with_twins']
 # %% ../../nbs/collapsed/15_wide.ipynb #a2dc54b9
 import numpy as np
 
-from .columns import products
+from .columns import all_products
 from .state import State
-from .swap import likeness_to
+from .swap import likeness_to_all
 from .sweep import Schedule
-from ..core.arrays import Floats, Ints
+from ..core.arrays import Ints
 from ..core.problem import Problem
 
 # %% ../../nbs/collapsed/15_wide.ipynb #9d3c654c
@@ -28,23 +28,21 @@ def partial_schedule(p: int, promising: Ints) -> Schedule:
     return Schedule(np.concatenate(lists), np.cumsum([0, *map(len, lists)]))
 
 # %% ../../nbs/collapsed/15_wide.ipynb #fc2ee962
-def _z_scores(problem: Problem, state: State) -> Floats:
-    norms, everyone = problem.squared_norms, np.arange(len(state.beta))
-    pulls = state.beta * norms + products(problem, everyone, state.residual)
-    return np.abs(pulls) / np.sqrt(norms * state.sigma2[0])
-
-
 def promising_columns(problem: Problem, states: list[State]) -> Ints:
     """The columns that come closest to a slab in one of ``states``."""
-    z = np.max([_z_scores(problem, state) for state in states], axis=0)
+    norms, pulls = (
+        problem.squared_norms,
+        all_products(problem, [s.residual for s in states]),
+    )
+    pulls = pulls + np.array([state.beta for state in states]) * norms
+    z = np.max(pulls**2 / [state.sigma2 for state in states], axis=0) / norms
     return np.sort(np.argsort(-z, kind="stable")[: min(len(z) // 50 + 1, 1000)])
 
 # %% ../../nbs/collapsed/15_wide.ipynb #26d2d315
 def with_twins(problem: Problem, promising: Ints, leaders: Ints) -> Ints:
     """``promising``, and for each of ``leaders`` up to 40 columns much like it."""
-    everyone, found = np.arange(len(problem.squared_norms)), [promising]
-    for j in leaders:
-        likeness = np.abs(likeness_to(problem, np.empty((0, 0)), j, everyone))
+    found = [promising]
+    for likeness in likeness_to_all(problem, np.empty((0, 0)), leaders):
         closest = np.argsort(-likeness, kind="stable")[:40]
         found.append(closest[likeness[closest] > 0.7])
     return np.unique(np.concatenate(found))

@@ -61,9 +61,11 @@ def project_copy(
     values: Any = np.empty((p, n), np.float32 if rounded else np.float64)
     loadings = np.empty((p, Q.shape[1]))
     for part in blocks(p, n, at_most=2**17):
-        piece = standardized(data.X, scaling, slice(n), scaling.penalized[part]) * root
+        piece = standardized(data.X, scaling, slice(n), scaling.penalized[part])
+        piece *= root
         loadings[part] = piece.T @ Q
-        values[part] = piece.T - loadings[part] @ Q.T
+        piece -= np.dot(Q, loadings[part].T)
+        values[part] = piece.T
     return _dense(values, y, loadings, 0.0)
 
 # %% ../../nbs/reduction/02_projection.ipynb #82827ac4
