@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['STRONG', 'LONGEST', 'STOP_SIZE', 'ROUND_SIZE', 'squared_z', 'leading_columns', 'has_twin', 'swap_candidates',
-           'neighbors_among', 'sweep_size', 'urges', 'usual_urge', 'excursion_timing', 'set_plan']
+           'neighbors_among', 'sweep_size', 'urges', 'excursion_timing', 'set_plan']
 
 # %% ../../nbs/collapsed/20_plans.ipynb #7637ae8f
 import math
@@ -85,14 +85,8 @@ def urges(sampler: CollapsedSampler, chains: list[Chain]) -> Floats:
         return np.zeros(len(chains))
     return np.array([state_urge(sampler.problem_of(c), c.state) for c in chains])
 
-
-def usual_urge(seen: list[Floats]) -> float:
-    """The urge to plan for, given each chain's at several times."""
-    by_chain = np.mean(seen, axis=0)
-    return float(max(by_chain.min(), by_chain.mean() / 4))
-
 # %% ../../nbs/collapsed/20_plans.ipynb #b59f4a5a
-LONGEST = 64
+LONGEST = 32
 STOP_SIZE, ROUND_SIZE = 3e5, 1e6  # what Python adds, in operations
 
 

@@ -149,8 +149,8 @@ def effective_columns(sizes: Ints, variances: Floats) -> Floats:
 
 def urge(problem: Problem, sizes: Ints, variances: Floats) -> float:
     """The probability h with which a state like this gets the move."""
-    full = min(sizes.sum() / 2, 3 * len(problem.y))
-    return min(1.0, float(effective_columns(sizes, variances) / full)) ** 2
+    k, p = float(effective_columns(sizes, variances)), int(sizes.sum())
+    return min(1.0, k / min(p / 2, 3 * len(problem.y))) ** 2 * (1 - 0.9 * k / p)
 
 
 def state_urge(problem: Problem, state: State) -> float:

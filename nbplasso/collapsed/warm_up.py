@@ -53,7 +53,7 @@ def add_moves(
     seen = []
     for k in range(N_PLANS):
         seen.append(plans.urges(sampler, chains.states))
-        urge = plans.usual_urge(seen[k // 2 :])
+        urge = float(np.mean(seen[k // 2 :]))
         plans.set_plan(sampler, chains.states, neighbors, urge)
         chains.discard((n_sweeps + k) // N_PLANS)
 
