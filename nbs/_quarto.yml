@@ -23,8 +23,8 @@ format:
     variables:
       mathjax: false  # or the template asks a CDN for a polyfill
     grid:
-      sidebar-width: 290px
+      sidebar-width: 260px
       body-width: 860px
-      margin-width: 210px
+      margin-width: 180px
 
 metadata-files: [nbdev.yml, sidebar.yml]

@@ -36,8 +36,8 @@ CASES: dict[str, tuple[str, int, list[Record]]] = {
         "scale:default_fit",
         2,
         [
-            {"n": 1000, "p": p, "repeats": repeats, "lasso": True, "read": p > 1000}
-            for p, repeats in [(1000, 3), (10_000, 3), (100_000, 1)]
+            {"n": 1000, "p": p, "repeats": 3, "lasso": True, "read": p > 1000}
+            for p in [1000, 10_000, 100_000]
         ],
     ),
     "tall": (

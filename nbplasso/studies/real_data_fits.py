@@ -84,7 +84,7 @@ def _convergence_settings(tiny: bool) -> list[Record]:
     return [
         {"data": data, "seed": seed, "options": SHORT_RUN if tiny else {}}
         for data in sets_at_hand([*HARD_SETS, "genotypes"], tiny)
-        for seed in range(1)
+        for seed in range(1 if tiny else 3)
     ]
 
 
