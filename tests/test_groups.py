@@ -232,7 +232,7 @@ def test_groups_of_one_change_nothing():
 @pytest.mark.parametrize(
     ("prior", "method", "remedy"),
     [
-        (CauchyScales(1.0), "collapsed", "Use BNPLasso"),
+        (CauchyScales(1.0), "collapsed", "the BNPLasso estimators"),
         (DEFAULT, "gibbs", "Use method='collapsed'"),
         (DEFAULT, "variational", "Use method='collapsed'"),
     ],

@@ -200,7 +200,7 @@ def over_groups(prior: Prior, groups: Groups, method: str = "collapsed") -> Prio
     if not isinstance(prior, ClusteredRates):
         raise ValueError(
             "This prior cannot make a group of columns enter or leave together. Use "
-            "BNPLasso or BNPLassoClassifier, or leave groups out."
+            "one of the BNPLasso estimators, or leave groups out."
         )
     if method != "collapsed":
         raise ValueError(

@@ -74,7 +74,8 @@ intercept_ : float
 coef_names_ : ndarray of shape (p,)
     The name of each encoded column.
 selected_ : ndarray of shape (p,)
-    The mask of the columns that are unpenalized or pass the scaled neighbourhood rule.
+    The mask of the columns that are unpenalized or pass the scaled neighbourhood rule;
+    ``select`` explains it, and offers others.
 sparse_coef_ : ndarray of shape (p,)
     ``coef_`` where selected, and zero elsewhere.
 sparse_intercept_ : float
