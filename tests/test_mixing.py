@@ -96,7 +96,7 @@ def test_integrating_lets_a_large_coefficient_vanish_while_others_adjust():
 @pytest.mark.slow
 def test_split_and_merge_moves_hundreds_of_labels():
     problem, slices = no_evidence(500), partial_schedule(500, [0])
-    moves = {"plan": Plan(no_swaps(problem), np.inf, 1), "schedule": slices}
+    moves = {"plan": Plan(no_swaps(problem), np.inf, 1, 10), "schedule": slices}
     draws = run(problem, ClusteredRates(2.0, 1.0, 1.0), 1600, slide_every=0, **moves)
     together = draws.prior_scale == draws.prior_scale[..., :1]
     assert_chain_mean(together[..., 1:].mean(axis=-1), 1 / 2)
