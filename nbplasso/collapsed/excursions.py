@@ -15,10 +15,10 @@ from ..core.problem import Problem
 # %% ../../nbs/collapsed/34_excursions.ipynb #76963794
 def urged_pass(prior: Prior, problem: Problem, state: State, rng: Generator) -> None:
     """Move 1 for every coefficient, in a form that keeps π h."""
-    before, urge = [field.copy() for field in state], state_urge(problem, state)
+    before, urge = [field.copy() for field in state], state_urge(state)
     visits = np.arange(len(state.beta))[:: 1 if rng.random() < 0.5 else -1].copy()
     update_coefficients(prior, problem, state, visits, rng)
-    if rng.random() * urge >= state_urge(problem, state):
+    if rng.random() * urge >= state_urge(state):
         for field, old in zip(state, before, strict=True):
             field[:] = old
 
@@ -28,7 +28,7 @@ def excursion(
 ) -> None:
     """With probability h, make ``rounds`` of split and merge, with move 1 between."""
     split_merge = prior.extra_moves.split_merge
-    if split_merge and rng.random() < state_urge(problem, state):
+    if split_merge and rng.random() < state_urge(state):
         split_merge(problem, state, rng)
         for _ in range(rounds - 1):
             urged_pass(prior, problem, state, rng)

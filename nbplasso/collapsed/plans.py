@@ -73,7 +73,7 @@ def sweep_size(sampler: CollapsedSampler, chains: list[Chain]) -> float:
     each = 150 + problem.columns.values.size / max(1, len(problem.squared_norms))
     if chain.plan:
         strong = np.sum(squared_z(sampler, chains) > chain.plan.lowest, axis=1)
-        integrated = each + np.mean(np.minimum(strong, LARGEST_BLOCK / 2) ** 2) / 4
+        integrated = each + min(np.median(strong), LARGEST_BLOCK / 2) ** 2 / 4
         slipped_in = integrated * SLIPPED_IN / max(chain.plan_every, 1)
         each = each + slipped_in if chain.plan_every else integrated
     return float(visits * each + sampler.work_on_rows)
@@ -83,7 +83,7 @@ def urges(sampler: CollapsedSampler, chains: list[Chain]) -> Floats:
     """The chance that each chain, where it now is, takes up a split-merge move."""
     if not sampler.prior.extra_moves.split_merge:
         return np.zeros(len(chains))
-    return np.array([state_urge(sampler.problem_of(c), c.state) for c in chains])
+    return np.array([state_urge(chain.state) for chain in chains])
 
 # %% ../../nbs/collapsed/20_plans.ipynb #b59f4a5a
 LONGEST = 32

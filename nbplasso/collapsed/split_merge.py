@@ -147,16 +147,16 @@ def effective_columns(sizes: Ints, variances: Floats) -> Floats:
     return (relative @ sizes) ** 2 / (relative**2 @ sizes)
 
 
-def urge(problem: Problem, sizes: Ints, variances: Floats) -> float:
+def urge(sizes: Ints, variances: Floats) -> float:
     """The probability h with which a state like this gets the move."""
     k, p = float(effective_columns(sizes, variances)), int(sizes.sum())
-    return min(1.0, k / min(p / 2, 3 * len(problem.y))) ** 2 * (1 - 0.9 * k / p)
+    return min(1.0, k / min(p / 2, 200)) ** 2 * (1 - 0.9 * k / p)
 
 
-def state_urge(problem: Problem, state: State) -> float:
+def state_urge(state: State) -> float:
     """`urge`, for the clusters of ``state``."""
     used = slice(state.n_slots[0])
-    return urge(problem, state.sizes[used], state.rates[used] ** -2)
+    return urge(state.sizes[used], state.rates[used] ** -2)
 
 # %% ../../nbs/collapsed/13_split_merge.ipynb #d84bc04a
 def score_proposal(
@@ -168,7 +168,7 @@ def score_proposal(
     density, factor = log_likelihood(problem.y, at.clusters, at.sigma2)
     density += sum(log_base_density(prior, variance) for variance in variances)
     density += log_noise_density(problem, at.sigma2, len(problem.y))
-    return density + math.log(urge(problem, sizes, variances)), factor
+    return density + math.log(urge(sizes, variances)), factor
 
 # %% ../../nbs/collapsed/13_split_merge.ipynb #138131c1
 def try_proposals(
