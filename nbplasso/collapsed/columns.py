@@ -178,6 +178,7 @@ def all_products(problem: Problem, vectors: list[Floats]) -> Floats:
     """The product of every column with each of ``vectors``, which gets a row."""
     values, everyone = problem.columns.values, np.arange(len(problem.squared_norms))
     if isinstance(problem.columns, DenseColumns):
-        return np.array(vectors, values.dtype).reshape(-1, values.shape[1]) @ values.T
-    rows = [products(problem, everyone, vector) for vector in vectors]
-    return np.reshape(rows, (len(vectors), len(everyone)))
+        rows = np.reshape(vectors, (len(vectors), len(problem.y)))
+        return rows.astype(values.dtype) @ values.T
+    found = [products(problem, everyone, vector) for vector in vectors]
+    return np.reshape(found, (len(vectors), len(everyone)))

@@ -30,10 +30,8 @@ def partial_schedule(p: int, promising: Ints) -> Schedule:
 # %% ../../nbs/collapsed/15_wide.ipynb #fc2ee962
 def promising_columns(problem: Problem, states: list[State]) -> Ints:
     """The columns that come closest to a slab in one of ``states``."""
-    norms, pulls = (
-        problem.squared_norms,
-        all_products(problem, [s.residual for s in states]),
-    )
+    norms = problem.squared_norms
+    pulls = all_products(problem, [state.residual for state in states])
     pulls = pulls + np.array([state.beta for state in states]) * norms
     z = np.max(pulls**2 / [state.sigma2 for state in states], axis=0) / norms
     return np.sort(np.argsort(-z, kind="stable")[: min(len(z) // 50 + 1, 1000)])
