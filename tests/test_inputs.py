@@ -134,7 +134,7 @@ def test_one_column_and_one_row(estimator):
 def test_pure_noise_selects_nothing(shape):
     rng = np.random.default_rng(0)
     X, y = rng.normal(size=shape), rng.normal(size=shape[0])
-    model = quick(n_draws=1000).fit(X, y)
+    model = BNPLasso(random_state=0).fit(X, y)  # a dense start outlasts a short run
     assert not model.selected_.any() and not model.sparse_coef_.any()
     assert np.abs(model.predict(X) - y.mean()).max() < 0.5
 
