@@ -74,7 +74,8 @@ class Reference:
         title = self.nb.frontmatter_["title"]
         value = public(title)
         example, *_, last = (c for c in self.nb.cells if c.cell_type == "markdown")
-        text = call(title, value) + as_markdown(inspect.getdoc(value) or "", "## {}")
+        text = "" if title in RESULTS else call(title, value)
+        text += as_markdown(inspect.getdoc(value) or "", "## {}")
         example.source = f"{text}\n{example.source}"
         if methods := own_methods(value):
             last.source += "\n\n## Methods\n"
