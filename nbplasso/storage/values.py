@@ -42,7 +42,16 @@ def _write_scalar(value: Any) -> Any:
     )
 
 # %% ../../nbs/storage/02_values.ipynb #03ea1b28
+def _spelled_out(hint: Any) -> Any:
+    """What an alias made by a ``type`` statement stands for, as NDArray may be."""
+    meaning = getattr(get_origin(hint) or hint, "__value__", None)
+    if meaning is None:
+        return hint
+    return _spelled_out(meaning[parts] if (parts := get_args(hint)) else meaning)
+
+
 def _is_a(value: Any, hint: Any) -> bool:
+    hint = _spelled_out(hint)
     origin, parts = get_origin(hint), get_args(hint)
     if origin in (Union, UnionType):
         return any(_is_a(value, part) for part in parts)
