@@ -4,6 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTHON := $(BIN)/python
 PYTEST := $(PYTHON) -m pytest -n auto --maxprocesses 4 --dist worksteal
+ON_LIBRARIES := arviz formulas inputs misreadings released_files saving sklearn
 METADATA := settings.ini setup.py pyproject.toml
 
 # With no Quarto on the PATH, the site uses one from conda-forge, in build/quarto.
@@ -13,10 +14,10 @@ QUARTO := build/quarto/bin/quarto
 WITH_QUARTO := "$(CONDA)" run --prefix "$(CURDIR)/build/quarto"
 endif
 
-.PHONY: help demo test test-slow test-arviz lint docs preview lab sync studies bench
+.PHONY: help demo test test-slow test-libraries lint docs preview lab sync studies bench
 
 help: ## list these targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-11s %s\n", $$1, $$2}' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-15s %s\n", $$1, $$2}' Makefile
 
 demo: $(VENV)/.installed ## fit the diabetes data and save a plot
 	$(PYTHON) -m nbplasso.demo
@@ -27,9 +28,8 @@ test: lint ## lint, then run the notebooks and tests, but for the slowest
 test-slow: $(VENV)/.installed-dev ## the slowest notebooks and simulations, which make test leaves out
 	$(PYTEST) -m slow
 
-test-arviz: $(VENV)/.installed-arviz ## only the ArviZ export, for trying another Python
-	$(PYTHON) -m pip install --quiet --disable-pip-version-check pytest pytest-xdist filelock
-	$(PYTHON) -m pytest tests/test_arviz.py
+test-libraries: $(VENV)/.installed-dev ## only what leans on other libraries, for trying another Python
+	$(PYTHON) -m pytest $(foreach name,$(ON_LIBRARIES),tests/test_$(name).py)
 
 lint: $(VENV)/.installed-dev ## ruff, mypy and the layers
 	$(BIN)/ruff check

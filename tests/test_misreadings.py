@@ -316,7 +316,8 @@ def test_selectors_work_on_numbers():
     X = T[["z", "x", "age"]]
     for selector in [SelectFromModel(quick(), threshold=0.5), RFE(quick())]:
         assert list(selector.fit(X, T["y"]).get_feature_names_out()) == ["x"]
-    with pytest.raises(TypeError, match="encode the table first"):
+    # RFE hands the model an array, or from scikit-learn 1.10 the table itself.
+    with pytest.raises((TypeError, ValueError), match=r"encode (the table|X) first"):
         RFE(quick(formula="~ x")).fit(X, T["y"])
     assert quick(formula="y ~ x").fit(T).n_features_in_ == T.shape[1]
 

@@ -16,7 +16,7 @@ from ..collapsed.warm_up import add_moves, warm_up
 from ..core.problem import Problem, dense_problem
 from ..datasets import simulate
 from ..posterior.diagnostics import bulk_ess, rank_rhat
-from .real_data_fits import load_set, sets_at_hand
+from .real_data_fits import dense_share, load_set, sets_at_hand
 from .runner import Record, Study
 
 # %% ../../nbs/studies/12_ablation.ipynb #d9d8c3f3
@@ -55,7 +55,7 @@ def remove(move: str, chain: Chain) -> None:
 
 # %% ../../nbs/studies/12_ablation.ipynb #f6cb7ee1
 def ablation_fit(data: str, without: str, seed: int, n_draws: int) -> Record:
-    """The worst R-hat and ESS, over σ² and (unless wide) all of β, and the time."""
+    """The worst R-hat and ESS of σ² and (unless wide) all of β; the gap; the time."""
     sampler = CollapsedSampler(standard_problem(data), ClusteredRates(0.1, 1e-10, 0.1))
     chains = ChainGroup(sampler, 4, 1, np.random.SeedSequence(seed), False)
     warm_up(sampler, chains, n_warmup := n_draws // 4 * THIN[data], may_add=False)
@@ -68,7 +68,8 @@ def ablation_fit(data: str, without: str, seed: int, n_draws: int) -> Record:
     seconds = time.process_time() - began
     judged = np.dstack([draws.sigma2, draws.beta[..., : 3 if data == "wide" else None]])
     rhat, ess = rank_rhat(judged).max(), bulk_ess(judged).min()
-    return {"rhat": rhat, "ess": ess, "seconds": seconds}
+    gap = np.ptp([dense_share(scales) for scales in draws.prior_scale])
+    return {"rhat": rhat, "ess": ess, "story_gap": gap, "seconds": seconds}
 
 
 def _settings(tiny: bool) -> list[Record]:
@@ -78,7 +79,7 @@ def _settings(tiny: bool) -> list[Record]:
     cases += [] if tiny else [("wide", "nothing"), ("wide", "ridge")]
     return [
         {"data": data, "without": move, "seed": seed, "n_draws": 40 if tiny else 800}
-        for seed in range(1 if tiny else 3)
+        for seed in range(1 if tiny else 9)
         for data, move in cases
     ]
 

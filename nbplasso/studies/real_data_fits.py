@@ -127,14 +127,11 @@ RARE_STORY = Study(
 
 # %% ../../nbs/studies/10_real_data_fits.ipynb #9660febb
 OURS: dict[str, tuple[str, Record]] = {
-    "BNPLasso": (
-        "BNPLasso",
-        CHAINS,
-    ),
+    "BNPLasso": ("BNPLasso", CHAINS),
     "variational": ("BNPLasso", {"method": "variational"}),
     "Horseshoe": (
         "Horseshoe",
-        {"n_chains": 2, "n_draws": 400, "n_warmup": 200, "thin": 1},
+        {"n_chains": 2, "n_draws": 400, "n_warmup": 300, "thin": 4},
     ),
 }
 
