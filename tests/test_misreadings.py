@@ -10,9 +10,11 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+import sklearn
 from fitting import SHORT_CHAINS, assert_same_draws, quick
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
+from packaging.version import parse as parse_version
 from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.feature_selection import RFE, SelectFromModel
@@ -317,7 +319,11 @@ def test_selectors_work_on_numbers():
     for selector in [SelectFromModel(quick(), threshold=0.5), RFE(quick())]:
         assert list(selector.fit(X, T["y"]).get_feature_names_out()) == ["x"]
     # RFE hands the model an array, or from scikit-learn 1.10 the table itself.
-    with pytest.raises((TypeError, ValueError), match=r"encode (the table|X) first"):
+    if parse_version(sklearn.__version__).release < (1, 10):
+        refusal = pytest.raises(TypeError, match="encode the table first")
+    else:
+        refusal = pytest.raises(ValueError, match="encode X first")
+    with refusal:
         RFE(quick(formula="~ x")).fit(X, T["y"])
     assert quick(formula="y ~ x").fit(T).n_features_in_ == T.shape[1]
 
