@@ -60,6 +60,7 @@ website:
               - studies/06_harder.ipynb
               - studies/25_field.ipynb
               - studies/26_calibration.ipynb
+              - studies/29_background.ipynb
               - studies/11_real_data.ipynb
               - studies/15_error_rates.ipynb
               - studies/16_genotypes.ipynb

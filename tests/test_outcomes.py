@@ -135,3 +135,45 @@ def test_the_remedy_for_three_classes_works():
     assert model.score(X, y) > 0.8 and np.allclose(
         model.predict_proba(X).sum(axis=1), 1
     )
+
+
+def test_equal_counts_over_unequal_exposures_are_fitted():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, 3))
+    waited = rng.gamma(10, np.exp(-X[:, 0]))
+    model = quick(BNPLassoCounts, n_draws=300)
+    first = model.fit(X, np.full(200, 10), offset=np.log(waited)).summary().iloc[0]
+    assert abs(first["mean"] - 1) < 4 * first["sd"] < 0.3
+
+
+def test_an_exposure_without_its_logarithm_warns():
+    rng = np.random.default_rng(0)
+    X, years = rng.normal(size=(300, 3)), rng.uniform(1, 10, 300)
+    y = rng.poisson(years * np.exp(X[:, 0] / 2))
+    with pytest.warns(UserWarning, match="pass its logarithm"):
+        quick(BNPLassoCounts).fit(X, y, offset=years)
+
+
+def test_a_limit_is_reached_in_single_precision_and_a_near_miss_warns():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(300, 3))
+    y = np.maximum(X[:, 0] + rng.normal(size=300), 0.1)
+    model = quick(censored_at=(0.1, None), n_draws=300)
+    first = model.fit(X, y.astype(np.float32)).summary().iloc[0]
+    assert abs(first["mean"] - 1) < 4 * first["sd"] < 0.45
+    with pytest.warns(UserWarning, match="none is censored"):
+        model.fit(X, y + 1e-4)
+
+
+def test_reduce_leaves_out_the_rows_that_lack_an_offset():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"x": rng.normal(size=100), "years": rng.uniform(1, 3, 100)})
+    table["y"] = rng.poisson(table["years"] * np.exp(table["x"]))
+    table.loc[0, "years"] = np.nan
+    model = quick(
+        BNPLassoCounts, formula="y ~ x + offset(log(years))", missing="impute"
+    )
+    with pytest.warns(UserWarning, match="1 of"):
+        model.fit(table)
+    unlabelled = table.drop(columns="y")
+    assert model.reduce(unlabelled).coef_ == model.reduce(table[1:]).coef_

@@ -178,3 +178,11 @@ def test_a_fit_says_when_it_cannot_tell_nothing_from_many_small_effects(tmp_path
     assert "cannot tell" in " ".join(str(load(tmp_path / "model").report()).split())
     clear = quick(n_draws=500).fit(X, noise + 5 * X[:, 0])
     assert "cannot tell" not in " ".join(str(clear.report()).split())
+
+
+def test_a_background_that_the_rows_cannot_show_is_not_ruled_out():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(300, 3000))
+    y = X[:, 0] + X @ rng.normal(0, (1 / 3000) ** 0.5, 3000) + rng.normal(size=300)
+    with pytest.warns(UserWarning, match="cannot tell whether"):
+        assert quick(n_draws=300).fit(X, y).selected_[0]

@@ -9,7 +9,7 @@ import pytest
 from fitting import quick
 from scipy import sparse
 
-from nbplasso import normal_means
+from nbplasso import BNPLassoSurvival, normal_means
 
 
 def named_by(fit, *args, **kwargs):
@@ -36,6 +36,13 @@ def one_outlier(n=300):
 def test_only_the_column_that_holds_the_outlier_is_named(form, sign):
     X, y = one_outlier()
     assert named_by(quick().fit, form(X), sign * y) == [2]
+
+
+def test_censored_responses_and_times_are_checked():
+    X, y = one_outlier()
+    assert named_by(quick(censored_at=(-2, None)).fit, X, y) == [2]
+    times = np.c_[np.exp(np.minimum(-y, 2)), -y < 2]
+    assert named_by(quick(BNPLassoSurvival).fit, X, times) == [2]
 
 
 def test_rows_that_were_condensed_to_sums_are_checked():

@@ -83,7 +83,8 @@ def urges(sampler: CollapsedSampler, chains: list[Chain]) -> Floats:
     """The chance that each chain, where it now is, takes up a split-merge move."""
     if not sampler.prior.extra_moves.split_merge:
         return np.zeros(len(chains))
-    return np.array([state_urge(chain.state) for chain in chains])
+    with np.errstate(over="raise", divide="raise", invalid="raise"):
+        return np.array([state_urge(chain.state) for chain in chains])
 
 # %% ../../nbs/collapsed/20_plans.ipynb #b59f4a5a
 LONGEST = 32

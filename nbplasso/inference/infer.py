@@ -30,6 +30,7 @@ from ..core.threads import blas_threads_for, one_blas_thread, thread_count
 from ..gibbs.sweep import GibbsSampler
 from .budget import keep_every
 from .rounds import run_in_rounds
+from .runaway import explaining_overflow, warn_of_runaway
 from ..likelihoods.interface import Likelihood, WorkingResponse
 from ..posterior.draws import Posterior
 from ..posterior.effects import RandomEffects, widened
@@ -129,14 +130,25 @@ def _infer_reweighted(
         offset = regression.offset / unit
         rows = rows._replace(offset=offset, first_z=z - offset)
     mixed = MixedSampler(unweighted, prior, rows, factors) if factors else None
-    draws, thin = job.run(mixed or CollapsedSampler(unweighted, prior, rows))
+    with explaining_overflow():
+        draws, thin = job.run(mixed or CollapsedSampler(unweighted, prior, rows))
     effects = mixed.effects_in(draws, unit) if mixed else ()
     gamma = draws.beta[..., p : p + len(Z)]
     if scaling.intercept:
         gamma[..., 0] += draws.beta[..., :p] @ left
-    return Inference(to_posterior(draws, gamma, scaling), thin, effects=effects)
+    posterior = to_posterior(draws, gamma, scaling)
+    if noise_prior[0] == math.inf:
+        warn_of_runaway(posterior, data.X, unit * math.sqrt(noise_prior[1]))
+    return Inference(posterior, thin, effects=effects)
 
 # %% ../../nbs/inference/02_infer.ipynb #f365efd2
+def _less_offset(regression: Regression) -> Regression:
+    if regression.offset is None:
+        return regression
+    data = regression.data._replace(y=regression.data.y - regression.offset)
+    return regression._replace(data=data, offset=None)
+
+
 def _settle_offset(
     regression: Regression, likelihood: Likelihood
 ) -> tuple[Regression, float]:
@@ -144,8 +156,7 @@ def _settle_offset(
     if offset is None:
         return regression, 0.0
     if likelihood.is_additive:
-        data = data._replace(y=data.y - offset)
-        return regression._replace(data=data, offset=None), 0.0
+        return _less_offset(regression), 0.0
     mean = float(np.average(offset, weights=data.weights)) * regression.intercept
     return regression._replace(offset=offset - np.float64(mean)), mean
 
@@ -178,7 +189,8 @@ def _infer(
     regression: Regression, prior: Prior, likelihood: Likelihood, job: _Job
 ) -> Inference:
     borrow = {"gibbs": False, "variational": True}.get(job.sampling.method)
-    problem, flat, scaling = reduce_data(regression, likelihood.noise_prior, borrow)
+    given = _less_offset(regression), likelihood.noise_prior, borrow
+    problem, flat, scaling = reduce_data(*given)
     if regression.groups is not None:
         kept = scaling.penalized
         groups = find_groups(regression.groups[kept], scaling.scales[kept])

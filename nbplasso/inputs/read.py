@@ -24,6 +24,7 @@ from nbplasso.core.regression import (
 from .columns import as_frame
 from .cross_products import condensed
 from .design import Design, unpenalized_mask, with_groups
+from .exposures import warn_of_raw_exposure
 from .files import likely_cause, require_header, require_names
 from .formulas import Formula, parse
 from .gaps import filled, incomplete_rows, learn_gaps, warn_of_dropping
@@ -251,6 +252,8 @@ def read(
     marks = fingerprint(regression)
     warn_of_dropping(n_dropped, len(weights), how.missing)
     warn_unless_counts(counts)
+    if design.outcome == "counts" and extras.offset is not None:
+        warn_of_raw_exposure(data, extras.offset)
     if has_names:
         warn_of_suspects(design, X, y, data, rows, marks)
     training = _training(design, given, weights, data, extras)._replace(

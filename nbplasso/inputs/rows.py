@@ -163,7 +163,10 @@ def response_of(design: Design, X: Any, y: Any, rows: Ints | None) -> NDArray:
     own = _own_response(left, frame if rows is None else frame.iloc[rows])
     if given is not None and not np.array_equal(own, given):
         label = left.variables[0].label
-        raise ValueError(f"y differs from the formula's response {label}; omit y.")
+        raise ValueError(
+            f"y differs from the formula's response {label}; omit y. If a wrapper such "
+            "as OneVsRestClassifier makes its own y, begin the formula with '~'."
+        )
     return own
 
 

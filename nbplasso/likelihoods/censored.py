@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['log_phi', 'CensoredValues', 'censored_log_density', 'censored_spread', 'censored_response', 'require_enough_known',
-           'Censored']
+           'uncensored', 'warn_of_missed_limits', 'Censored']
 
 # %% ../../nbs/likelihoods/08_censored.ipynb #937a962c
 import math
@@ -11,13 +11,14 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import log_ndtr, ndtr
+from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 from ..collapsed.compiling import compiled, inlined
 from ..collapsed.laplace_normal import draw_normal_excess, erfcx
 from ..collapsed.state import Prior, State
 from ..collapsed.weights import Rows, Weighting, offset_at
 from ..core.arrays import Floats
+from ..core.messages import warn
 from ..core.regression import Data, Regression
 from .gaussian import Gaussian
 from .interface import WorkingResponse
@@ -140,6 +141,26 @@ def require_enough_known(regression: Regression, y: Floats, sides: Floats) -> No
     require_modest_counts(regression.data._replace(weights=counts * (sides != 0)))
     require_overlap(regression, sides, "rows that are all censored")
 
+# %% ../../nbs/likelihoods/08_censored.ipynb #14a6d7b7
+def uncensored(
+    y: Floats, sides: Floats, eta: Floats, sigma: float, seed: int
+) -> Floats:
+    """``y``, with a draw in place of each censored value."""
+    beyond = log_ndtr(sides * (eta - y) / sigma)
+    depth = np.random.default_rng(seed).standard_exponential(len(y))
+    return np.where(sides == 0, y, eta - sides * sigma * ndtri_exp(beyond - depth))
+
+# %% ../../nbs/likelihoods/08_censored.ipynb #7119ccae
+def warn_of_missed_limits(y: Floats, lower: float, upper: float) -> None:
+    """Warn if no row reaches a limit, and several stop just short of it."""
+    for limit, end in [(lower, y.min()), (upper, y.max())]:
+        if 0 < abs(end - limit) < 0.01 * y.std() and (count := np.sum(y == end)) > 1:
+            warn(
+                f"No response reaches the limit {limit!r}, so none is censored there, "
+                f"but {count:,} are {float(end)!r}. If that is the limit, pass it in "
+                "censored_at."
+            )
+
 # %% ../../nbs/likelihoods/08_censored.ipynb #3826bab5
 def _clipped_moments(a: Floats, b: Floats) -> tuple[Floats, Floats]:
     a, b = np.maximum(a, -40), np.minimum(b, 40)
@@ -162,6 +183,8 @@ class Censored:
     sums_suffice: ClassVar[bool] = False
 
     def _split(self, y: Floats) -> tuple[Floats, Floats]:
+        for limit in (self.lower, self.upper):
+            y = np.where(y == np.float64(np.float32(limit)), limit, y)
         sides = 1.0 * (y >= self.upper) - (y <= self.lower)
         return np.clip(y, self.lower, self.upper), sides
 
@@ -170,11 +193,16 @@ class Censored:
             raise ValueError(f"censored_at needs method='collapsed'; got {method!r}.")
         if self.noise_prior is not None and self.noise_prior[1] == 0:
             raise ValueError("censored_at needs a noise_prior with a positive rate.")
-        require_enough_known(regression, *self._split(regression.data.y))
+        y, sides = self._split(regression.data.y)
+        require_enough_known(regression, y, sides)
+        warn_of_missed_limits(y, self.lower, self.upper)
 
     def working_response(self, regression: Regression, prior: Prior) -> WorkingResponse:
         y, sides = self._split(regression.data.y)
         return censored_response(regression, prior, y, sides, self.noise_prior)
+
+    def latent(self, y: Floats, eta: Floats, sigma: float, seed: int) -> Floats:
+        return uncensored(*self._split(y), eta, sigma, seed)
 
     def finish(self, posterior: Posterior, data: Data) -> Posterior:
         return posterior

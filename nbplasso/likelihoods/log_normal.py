@@ -18,6 +18,7 @@ from nbplasso.likelihoods.censored import (
     censored_log_density,
     censored_response,
     require_enough_known,
+    uncensored,
 )
 from .gaussian import Gaussian
 from .interface import WorkingResponse
@@ -44,6 +45,9 @@ class LogNormal:
     def working_response(self, regression: Regression, prior: Prior) -> WorkingResponse:
         logs, sides = _logs_and_sides(regression.data.y)
         return censored_response(regression, prior, logs, sides, self.noise_prior)
+
+    def latent(self, y: Floats, eta: Floats, sigma: float, seed: int) -> Floats:
+        return uncensored(*_logs_and_sides(y), eta, sigma, seed)
 
     def finish(self, posterior: Posterior, data: Data) -> Posterior:
         return posterior

@@ -41,8 +41,9 @@ def variance_shares(
     )
     weights = weights[rows, None] / weights[rows].sum()
     draws = evenly_spaced(posterior.sigma2.size, N_DRAWS)
-    beta = pooled(posterior.beta)
-    fitted = sum(piece @ beta[draws, part].T for part, piece in _pieces(X, rows))
+    beta, fitted = pooled(posterior.beta), np.zeros((len(rows), len(draws)))
+    for part, piece in _pieces(X, rows):
+        fitted += piece @ beta[draws, part].T
     chosen = _dense(X[np.ix_(rows, np.flatnonzero(selected))])
     chosen, fitted = (
         np.sqrt(weights) * (each - weights.T @ each * regression.intercept)
@@ -77,7 +78,7 @@ def effective_columns(regression: Regression, selected: Bools) -> float:
 
 # %% ../../nbs/posterior/13_remainder.ipynb #c154c54d
 def unseen_share(regression: Regression, selected: Bools) -> float:
-    """The share of the unexplained variance that many small effects could hide in."""
+    """The share of the seeming noise that could be many small effects."""
     d = regression.data.weights.sum() - regression.intercept - selected.sum()
     return min(
         1.0, 2.8 * (2 * effective_columns(regression, selected)) ** 0.5 / max(d, 1)
@@ -121,5 +122,6 @@ def remainder_of(
     with np.errstate(invalid="ignore"):
         found, left = np.nan_to_num(variance_shares(posterior, regression, selected))
     lower, upper = np.quantile(left, [0.025, 0.975]).tolist()
-    upper = max(upper, float((1 - found.mean()) * unseen_share(regression, selected)))
-    return Remainder(float(found.mean()), lower, upper, int(np.sum(~selected)))
+    noise = 1 - np.median(found + left)
+    upper = max(upper, np.median(left) + noise * unseen_share(regression, selected))
+    return Remainder(float(found.mean()), lower, float(upper), int(np.sum(~selected)))

@@ -26,8 +26,7 @@ def logistic_parts(n_rows: float, n_columns: int) -> Parts:
     narrowest = min(0.25 / math.sqrt(n_rows + n_columns), 0.04)
     spike = np.geomspace(narrowest, 0.12, 1 + math.ceil(math.log(0.12 / narrowest, 3)))
     scales = np.append(spike, [0.35, 1.0])
-    slab = np.array([0.7, 0.15]) * min(1, n_rows / (2 * max(n_columns, 1)))
-    alpha = np.append(np.full(len(spike), 0.04), slab)
+    alpha = np.append(np.full(len(spike), 0.04), [0.7, 0.15])
     return Parts(np.full(len(scales), 2.5), 2.5 * scales**2, alpha)
 
 

@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.arrays import Floats, Ints
+from ..core.arrays import Bools, Floats, Ints
 from ..core.memory import require_room
 from ..core.settings import count, seed_from
 from ..inputs.columns import as_frame
@@ -70,11 +70,20 @@ def sample_predictive(
     return drawn if classes is None else classes[drawn.astype(int)]
 
 # %% ../../nbs/results/04_predictions.ipynb #54f7145b
+def _long_tailed(result: Result, rows: Rows) -> Bools | None:
+    """The rows that are counts at a new level of a random intercept."""
+    if result.design.outcome != "counts" or not result.effects:
+        return None
+    pairs = zip(rows.extras.codes, result.design.groupings, strict=True)
+    return np.any([codes >= len(each.levels) for codes, each in pairs], axis=0)
+
+
 def mean_of(result: Result, rows: Rows) -> Floats:
     """The predictive mean, from the mean coefficients if they suffice."""
     if cast(Any, result.likelihood).is_additive:
         return predictive.predictive_mean(*whole(result, rows, spread=False))
-    return predictive.mean_response(*whole(result, rows), result.likelihood)
+    tamed = _long_tailed(result, rows)
+    return predictive.mean_response(*whole(result, rows), result.likelihood, tamed)
 
 
 def predict(
@@ -97,7 +106,8 @@ def predict(
     mean = mean_of(result, rows)
     if not return_std:
         return mean
-    return mean, predictive.predictive_sd(*whole(result, rows), result.likelihood)
+    given = *whole(result, rows), result.likelihood, _long_tailed(result, rows)
+    return mean, predictive.predictive_sd(*given)
 
 
 def predict_interval(

@@ -13,6 +13,7 @@ from scipy.optimize import minimize_scalar
 from ..core.arrays import Floats, Ints, blocks
 from ..core.messages import listed, warn
 from ..inputs.training import Training
+from ..posterior.predictive import noise_scale
 from .linear_predictor import known_part, mean_effects
 from .result import Result
 
@@ -78,7 +79,8 @@ def doubtful_columns(result: Result, training: Training) -> list[int]:
     """The selected columns that owe their place to the residuals' tail."""
     coef, selected, _, flat = result.estimates
     chosen, likelihood = np.flatnonzero(selected & ~flat), cast(Any, result.likelihood)
-    if training.rows is None or not (likelihood.sums_suffice and len(chosen)):
+    has_normal_noise = likelihood.sums_suffice or hasattr(likelihood, "latent")
+    if training.rows is None or not (has_normal_noise and len(chosen)):
         return []
     (X, y, weights, _), used = training.rows, training.rows.weights > 0
     if X.size == len(y) == len(coef):  # normal means: no row can speak for another
@@ -87,8 +89,11 @@ def doubtful_columns(result: Result, training: Training) -> list[int]:
         return []
     parts = [slice(None)] if sparse.issparse(X) else blocks(len(y), len(coef), 2**17)
     fitted = np.concatenate([X[rows] @ coef for rows in parts])
-    residuals = (y - fitted - known_part(training.extras, mean_effects(result)))[used]
-    if not has_long_tail(residuals):
+    fitted += result.posterior.intercept.mean()
+    fitted += known_part(training.extras, mean_effects(result))
+    if not likelihood.sums_suffice:
+        y = likelihood.latent(y, fitted, noise_scale(result.posterior).mean(), 0)
+    if not has_long_tail(residuals := (y - fitted)[used]):
         return []
     columns: Any = X.tocsc() if sparse.issparse(X) else X  # type: ignore[union-attr]
     about = residuals, weights[used], training.relative, int((~flat).sum())
@@ -102,11 +107,13 @@ def doubtful_columns(result: Result, training: Training) -> list[int]:
 
 def warn_of_rare_columns(result: Result, training: Training) -> None:
     """Name the doubtful columns, if there are any."""
+    remedy = "Transform y, as with a logarithm, or pass noise_df=4"
+    if hasattr(result.likelihood, "latent"):
+        remedy = "Leave out the most extreme of those rows"
     if doubtful := doubtful_columns(result, training):
         warn(
             "These selected columns may be false discoveries: "
             f"{listed(result.design.names[doubtful], 20)}. Each rests on a few rows, "
             "and the residuals have a long tail, which gives such evidence by chance. "
-            "Transform y, as with a logarithm, or pass noise_df=4, and see whether "
-            "they are still selected."
+            f"{remedy}, and see whether they are still selected."
         )

@@ -205,8 +205,8 @@ def weighted_rows(
     n = X.shape[0] if hasattr(X, "shape") else len(X)
     weights = as_weights(X, sample_weight, n)
     used = np.flatnonzero(weights)
-    if design.missing == "drop":
-        used = np.intersect1d(used, cast(Ints, complete_rows(design, X, None, offset)))
+    complete = complete_rows(design._replace(response=None), X, None, offset)
+    used = used if complete is None else np.intersect1d(used, complete)
     if len(used) < 2:
         raise ValueError(
             "reduce needs two or more complete rows with some weight, to see how the "
