@@ -27,8 +27,8 @@ def draw_effects(X: Floats, background: float, rng: np.random.Generator) -> Floa
     """Three equal effects, and many slight ones of total variance ``background``."""
     clear, slight = np.zeros(X.shape[1]), rng.standard_normal(X.shape[1])
     clear[rng.choice(len(clear), 3, replace=False)] = 1
-    parts = [(CLEAR, clear), (background, slight)]
-    return np.sum([coef * np.sqrt(v / np.var(X @ coef)) for v, coef in parts], axis=0)
+    clear *= np.sqrt(CLEAR / np.var(X @ clear))
+    return clear + slight * np.sqrt(background / np.var(X @ slight))
 
 # %% ../../nbs/studies/29_background.ipynb #97a96394
 def fit(columns: str, background: float, seed: int, options: Record) -> Record:
