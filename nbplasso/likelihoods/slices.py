@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..collapsed.clusters import part_log_weight
+from ..collapsed.clusters import log_base_density, part_constants
 from ..collapsed.compiling import compiled, generic
 from ..collapsed.state import State
 from ..collapsed.weights import Rows, Weighting, log_likelihoods
@@ -21,12 +21,9 @@ from ..priors.parts import Parts
 @compiled
 def log_base_measure(prior: Parts, rates: Floats, c: float) -> float:
     """The last term, up to a constant."""
-    total = 0.0
+    total, constants = 0.0, part_constants(prior)
     for rate in rates:
-        density = -math.inf
-        for m in range(len(prior.a)):
-            density = np.logaddexp(density, part_log_weight(prior, m, rate / c))
-        total += density
+        total += log_base_density(prior, constants, rate / c)
     return total
 
 # %% ../../nbs/likelihoods/06_slices.ipynb #31d07a9b
