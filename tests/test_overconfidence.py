@@ -9,6 +9,7 @@ from scipy import stats
 
 from nbplasso import BNPLasso, BNPLassoClassifier, compare, load, normal_means
 from nbplasso.core.checks import FALSE_ALARM, assert_mean
+from nbplasso.results.result import result_of
 
 pytestmark = pytest.mark.filterwarnings(
     "error", SHORT_CHAINS, "ignore:.*(unreliable|are constant)"
@@ -180,9 +181,12 @@ def test_a_fit_says_when_it_cannot_tell_nothing_from_many_small_effects(tmp_path
     assert "cannot tell" not in " ".join(str(clear.report()).split())
 
 
-def test_a_background_that_the_rows_cannot_show_is_not_ruled_out():
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_background_that_the_rows_cannot_show_is_not_ruled_out(seed):
+    rng = np.random.default_rng(seed)
     X = rng.normal(size=(300, 3000))
     y = X[:, 0] + X @ rng.normal(0, (1 / 3000) ** 0.5, 3000) + rng.normal(size=300)
     with pytest.warns(UserWarning, match="cannot tell whether"):
-        assert quick(n_draws=300).fit(X, y).selected_[0]
+        model = quick(n_draws=300).fit(X, y)
+    assert model.selected_[0]
+    assert result_of(model).remainder.upper > 1 / 3
