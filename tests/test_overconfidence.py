@@ -190,3 +190,11 @@ def test_a_background_that_the_rows_cannot_show_is_not_ruled_out(seed):
         model = quick(n_draws=300).fit(X, y)
     assert model.selected_[0]
     assert result_of(model).remainder.upper > 1 / 3
+
+
+def test_a_known_noise_level_bounds_the_background():
+    z = np.random.default_rng(0).normal(size=2000) + 8 * (np.arange(2000) < 20)
+    known = normal_means(z, quick(), sigma=1)
+    assert result_of(known).remainder.upper < 0.2
+    with pytest.warns(UserWarning, match="cannot tell whether"):
+        normal_means(z, quick())

@@ -77,12 +77,13 @@ def effective_columns(regression: Regression, selected: Bools) -> float:
     return d * (d - 1) / max(np.sum(np.triu(excess, 1) ** 2) * 2, 1e-12)
 
 # %% ../../nbs/posterior/13_remainder.ipynb #c154c54d
-def unseen_share(regression: Regression, selected: Bools) -> float:
+def unseen_share(
+    regression: Regression, selected: Bools, noise_is_known: bool = False
+) -> float:
     """The share of the seeming noise that could be many small effects."""
-    d = regression.data.weights.sum() - regression.intercept - selected.sum()
-    return min(
-        1.0, 2.8 * (2 * effective_columns(regression, selected)) ** 0.5 / max(d, 1)
-    )
+    d = max(regression.data.weights.sum() - regression.intercept - selected.sum(), 1)
+    m = effective_columns(regression, selected)
+    return min(1.0, 2.8 * (2 * (min(m, d) if noise_is_known else m)) ** 0.5 / d)
 
 # %% ../../nbs/posterior/13_remainder.ipynb #f9af2bff
 class Remainder(NamedTuple):
@@ -114,7 +115,10 @@ class Remainder(NamedTuple):
 
 # %% ../../nbs/posterior/13_remainder.ipynb #35285952
 def remainder_of(
-    posterior: Posterior, regression: Regression, selected: Bools
+    posterior: Posterior,
+    regression: Regression,
+    selected: Bools,
+    noise_is_known: bool = False,
 ) -> Remainder | None:
     """The verdict, unless so many columns are selected that it would be slow."""
     if selected.sum() > 200:
@@ -123,5 +127,6 @@ def remainder_of(
         found, left = np.nan_to_num(variance_shares(posterior, regression, selected))
     lower, upper = np.quantile(left, [0.025, 0.975]).tolist()
     noise = 1 - np.median(found + left)
-    upper = max(upper, np.median(left) + noise * unseen_share(regression, selected))
+    unseen = noise * unseen_share(regression, selected, noise_is_known)
+    upper = max(upper, np.median(left) + unseen)
     return Remainder(float(found.mean()), lower, float(upper), int(np.sum(~selected)))

@@ -64,7 +64,10 @@ def result_from(
     terms = estimate_terms(drawn, working, pooling.groups, estimates, count)
     with blas_threads_for(working.data.X.size):
         kept = terms.selected[pooling.groups] | estimates.selected
-        remainder = remainder_of(drawn, working, kept & (working.norms > 0))
+        noise_is_known = design.outcome == "numbers" and not np.ptp(drawn.sigma2)
+        remainder = remainder_of(
+            drawn, working, kept & (working.norms > 0), noise_is_known
+        )
     if (posterior := reported_posterior(drawn, pooling, regression.norms)) is not drawn:
         estimates = estimates_of(posterior, regression.unpenalized, n_jobs)
     result = Result(
