@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..collapsed.clusters import log_base_density, part_constants
+from ..collapsed.clusters import log_rate_density, part_constants
 from ..collapsed.compiling import compiled, generic
 from ..collapsed.state import State
 from ..collapsed.weights import Rows, Weighting, log_likelihoods
@@ -23,7 +23,7 @@ def log_base_measure(prior: Parts, rates: Floats, c: float) -> float:
     """The last term, up to a constant."""
     total, constants = 0.0, part_constants(prior)
     for rate in rates:
-        total += log_base_density(prior, constants, rate / c)
+        total += log_rate_density(prior, constants, rate / c)
     return total
 
 # %% ../../nbs/likelihoods/06_slices.ipynb #31d07a9b
