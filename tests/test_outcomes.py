@@ -66,6 +66,19 @@ def test_selection_scores_and_the_report(fitted):
     assert 0 < seen - model.loo().elpd < 25
 
 
+def test_the_report_counts_the_censored_rows_that_were_used(fitted):
+    kind, table, _ = fitted
+    used = table.index >= 20
+    model = model_for(kind, "dose").fit(table, sample_weight=2 * used)
+    censored = {"times": ~table["event"], "limits": table["level"] == 1}.get(kind)
+    text = " ".join(str(model.report()).split())
+    if censored is None:
+        assert "Censored" not in text
+    else:
+        count = censored[used].sum()
+        assert f"Censored: {count}, or {count / 180:.0%}." in text
+
+
 def test_a_small_model_predicts_alike(fitted):
     _, table, model = fitted
     small = pickle.loads(pickle.dumps(model.reduce(table)))

@@ -17,7 +17,7 @@ from ..collapsed.compiling import compiled, inlined
 from ..collapsed.laplace_normal import draw_normal_excess, erfcx
 from ..collapsed.state import Prior, State
 from ..collapsed.weights import Rows, Weighting, offset_at
-from ..core.arrays import Floats
+from ..core.arrays import Bools, Floats
 from ..core.messages import warn
 from ..core.regression import Data, Regression
 from .gaussian import Gaussian
@@ -200,6 +200,9 @@ class Censored:
     def working_response(self, regression: Regression, prior: Prior) -> WorkingResponse:
         y, sides = self._split(regression.data.y)
         return censored_response(regression, prior, y, sides, self.noise_prior)
+
+    def is_censored(self, y: Floats) -> Bools:
+        return self._split(y)[1] != 0
 
     def latent(self, y: Floats, eta: Floats, sigma: float, seed: int) -> Floats:
         return uncensored(*self._split(y), eta, sigma, seed)

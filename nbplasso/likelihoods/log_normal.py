@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..collapsed.state import Prior
-from ..core.arrays import Floats
+from ..core.arrays import Bools, Floats
 from ..core.regression import Data, Regression
 from ..core.settings import one_of
 from nbplasso.likelihoods.censored import (
@@ -45,6 +45,9 @@ class LogNormal:
     def working_response(self, regression: Regression, prior: Prior) -> WorkingResponse:
         logs, sides = _logs_and_sides(regression.data.y)
         return censored_response(regression, prior, logs, sides, self.noise_prior)
+
+    def is_censored(self, y: Floats) -> Bools:
+        return y < 0
 
     def latent(self, y: Floats, eta: Floats, sigma: float, seed: int) -> Floats:
         return uncensored(*_logs_and_sides(y), eta, sigma, seed)

@@ -110,7 +110,8 @@ class Remainder(NamedTuple):
         return text + self.is_open * (
             " The data cannot tell whether those do nothing or have many small "
             "effects, so a column's not being selected is no evidence that it is idle, "
-            "and its interval may miss a real effect. More rows would settle it."
+            "and its interval may miss a real effect. More measurements would "
+            "settle it."
         )
 
 # %% ../../nbs/posterior/13_remainder.ipynb #35285952

@@ -68,6 +68,10 @@ def _rows(result: Result) -> str:
         (training.n_rows - used - training.n_dropped, "for a weight of 0"),
     ]:
         text += f"; {count:,} left out {why}" * bool(count)
+    is_censored = getattr(result.likelihood, "is_censored", None)
+    if is_censored and (rows := training.rows):
+        count = np.count_nonzero(rows.weights[is_censored(rows.y)])
+        text += f". Censored: {count:,}, or {count / used:.0%}"
     if gaps and gaps.flagged:
         text += f". Gaps were filled in {listed(gaps.flagged, 100)}"
     return f"{text}."
