@@ -52,7 +52,8 @@ def rough_rhat(halves: Floats) -> Floats:
 def screened_rhat(draws: Floats, columns: Ints) -> Floats:
     """R-hat of some columns: exact where it is high, and an estimate elsewhere."""
     n_chains, n_draws, _ = draws.shape
-    step = max(1, n_draws // max(100, SCREENED_DRAWS // n_chains))
+    step = n_draws // max(100, SCREENED_DRAWS // n_chains)
+    step = max(1, min(step, n_chains, 4))
     rhat = for_each_quantity(rough_rhat, draws[:, ::step], columns)
     ranks = np.argsort(np.argsort(-rhat))
     suspects = (ranks < 3) | ((rhat > SUSPECT_RHAT) & (ranks < 500)) | np.isnan(rhat)
