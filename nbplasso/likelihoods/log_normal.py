@@ -47,7 +47,7 @@ class LogNormal:
         return censored_response(regression, prior, logs, sides, self.noise_prior)
 
     def is_censored(self, y: Floats) -> Bools:
-        return y < 0
+        return _logs_and_sides(y)[1] != 0
 
     def latent(self, y: Floats, eta: Floats, sigma: float, seed: int) -> Floats:
         return uncensored(*_logs_and_sides(y), eta, sigma, seed)
