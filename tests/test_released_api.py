@@ -1,6 +1,8 @@
-"""A program written against a release still runs.
+"""A program that follows the released user docs still runs.
 
-released_api.json lists what the release offered. If this fails, mend the code.
+released_api.json lists what those docs show: the reference, the names that tutorials
+import, and the paper's NumPy functions. If this fails, mend the code; or, if users gain
+by the change, list it in CHANGED and give its upgrade step in CHANGELOG.md.
 """
 
 import inspect
@@ -9,16 +11,19 @@ from pathlib import Path
 from pkgutil import resolve_name
 
 import pytest
+from test_reference import described
 
-RELEASED = json.loads((Path(__file__).parent / "released_api.json").read_text())
+from nbplasso.book.reference import RESULTS
+
+ROOT = Path(__file__).parents[1]
+RELEASED = json.loads((ROOT / "tests/released_api.json").read_text())
+CHANGED = {"training_data": "False"}  # each argument's new default
 
 
-# These became None, which asks for the default prior. Their old values still work.
-PRIOR_ARGUMENTS = {
-    (f"nbplasso:{estimator}", argument)
-    for estimator in ["BNPLasso", "BNPLassoClassifier"]
-    for argument in ["a", "b", "alpha"]
-}
+def find(name):
+    """What a name stands for. The docs give a result's class no module."""
+    home = RESULTS.get(name.partition(".")[0])
+    return resolve_name(f"nbplasso.{home}:{name}" if home else name)
 
 
 def parameters(function):
@@ -34,16 +39,21 @@ def positional(listed):
 
 
 @pytest.mark.parametrize("name", RELEASED)
-def test_name_takes_the_arguments_that_it_took(name):
-    value, then = resolve_name(name), RELEASED[name]
-    if then is None:  # not something to call
+def test_name_offers_what_it_offered(name):
+    value, then = find(name), RELEASED[name].get("parameters")
+    assert {*RELEASED[name].get("attributes", [])} <= described(value)
+    if then is None:  # not something that users call
         return
     now = parameters(value)
     assert positional(now)[: len(positional(then))] == positional(then)
     defaults = {name: default for name, _, default in now}
     for argument, _, default in then:
         assert argument in defaults
-        default = "None" if (name, argument) in PRIOR_ARGUMENTS else default
-        assert default in (None, defaults.pop(argument))
+        assert CHANGED.get(argument, default) in (None, defaults.pop(argument))
     optional = {name for name, kind, _ in now if kind.startswith("VAR")}
     assert all(defaults[new] for new in defaults.keys() - optional)
+
+
+def test_each_change_is_in_the_changelog():
+    changelog = (ROOT / "CHANGELOG.md").read_text(encoding="utf-8")
+    assert all(argument in changelog for argument in CHANGED)
