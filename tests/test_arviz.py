@@ -4,8 +4,11 @@ import sys
 
 import arviz
 import numpy as np
+import pandas as pd
 import pytest
 from fitting import ESTIMATORS, SHORT_CHAINS, numbers, quick, response_for, table
+
+from nbplasso import BNPLassoClassifier, BNPLassoSurvival
 
 pytestmark = pytest.mark.filterwarnings(SHORT_CHAINS)
 
@@ -54,3 +57,22 @@ def test_without_arviz_the_error_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "arviz", None)
     with pytest.raises(ModuleNotFoundError, match="pip install arviz"):
         quick().fit(*numbers()).to_arviz()
+
+
+def test_times_classes_and_levels_leave_as_they_came():
+    rng, sites = np.random.default_rng(0), ["east", "north", "west"]
+    rows = pd.DataFrame({"x": rng.normal(size=60), "time": rng.lognormal(size=60)})
+    rows = rows.assign(site=sites * 20, ward=[7, 9] * 30, seen=np.arange(60) % 4 > 0)
+    formula = "Surv(time, seen) ~ x + (1 | site/ward)"
+    model = quick(BNPLassoSurvival, formula=formula).fit(rows)
+    data = model.to_arviz()
+    assert data.observed_data["y"].values.tolist() == rows.time.tolist()
+    assert data.observed_data["event"].values.tolist() == rows.seen.tolist()
+    means = model.random_effects()["mean"]
+    for group, level in [("site", "north"), ("site:ward", "west:9")]:
+        draws = data.posterior[f"effect[{group}]"].sel({f"{group}_level": level})
+        assert float(draws.mean()) == pytest.approx(means[group, level])
+
+    labels = np.where(rows.seen, "sick", "well")
+    data = quick(BNPLassoClassifier).fit(rows[["x"]], labels).to_arviz()
+    assert data.observed_data["y"].values.tolist() == labels.tolist()

@@ -1,6 +1,6 @@
 """Models that a release saved open whole, and answer as they did.
 
-The files in saved/version1 stand for users' files: if this fails, mend the code.
+The files in saved/ stand for users' files: if this fails, mend the code.
 Beside them are the rows that they were fitted to, and the release's own answers.
 """
 
@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from saved import pin
 from scipy import sparse
 
 from nbplasso import load
@@ -74,7 +75,7 @@ def test_released_file_answers_as_it_did(name, resaved, tmp_path):
     trusted = case.get("trusted", False)
     model = load(FOLDER / f"{name}.nbplasso", trusted=trusted)
     if resaved:
-        model.save(tmp_path / "again")
+        model.save(tmp_path / "again", training_data=True)
         model = load(tmp_path / "again", trusted=trusted)
     for question, answer in answers(model, *inputs(case)).items():
         assert_same(answer, case["answers"][question], question)
@@ -83,3 +84,36 @@ def test_released_file_answers_as_it_did(name, resaved, tmp_path):
     assert repr(with_usual_prior_unsaid(model)) == case["repr"]
     if case["keeps_rows"]:
         assert_same(model.waic().elpd, case["answers"]["waic"], "waic of kept rows")
+
+
+FOLDER_2 = FOLDER.with_name("version2")
+CASES_2 = json.loads((FOLDER_2 / "answers.json").read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize("resaved", [None, False, True])
+@pytest.mark.parametrize("suffix", ["", "_without_rows"])
+@pytest.mark.parametrize("name", CASES_2)
+def test_format_2_file_answers_as_it_did(name, suffix, resaved, tmp_path):
+    case, rows = CASES_2[name], pin.read_rows(FOLDER_2)
+    model = load(FOLDER_2 / f"{name}{suffix}.nbplasso")
+    if resaved is not None:
+        model.save(tmp_path / "again", training_data=resaved)
+        model = load(tmp_path / "again")
+    expected = dict(case["answers"])
+    if (weights := expected.pop("row_weights_", None)) and resaved is not False:
+        assert_same(model.row_weights_, weights, "row_weights_")
+    found = pin.answers(model, case, rows)
+    for question, answer in expected.items():
+        assert_same(found[question], answer, question)
+    assert case["settings"].keys() <= model.get_params().keys()
+    X, y, more = pin.inputs(case, rows[:40])
+    assert_same(model.waic(X, y, **more).elpd, case["waic"], "waic")
+    if not suffix:
+        assert case["rows"] in repr(model.report())
+    if not suffix and resaved is not False and case["X"] != "sums":
+        assert_same(model.waic().elpd, case["waic"], "waic of kept rows")
+
+
+def test_format_1_file_without_rows_has_no_sparse_intercept_to_give():
+    model = load(FOLDER / "cross_products.nbplasso")
+    assert not model.selected_.all() and np.isnan(model.sparse_intercept_)

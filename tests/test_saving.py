@@ -60,7 +60,8 @@ def test_every_estimator_comes_back(path, estimator, formula):
     model.fit(X, response_for(estimator, y), sample_weight=np.arange(90) % 3)
     loaded = assert_round_trip(model, X[:4], path)
     assert loaded.get_params() == model.get_params()
-    assert loaded.loo().elpd == model.loo().elpd
+    again = loaded.loo(X, response_for(estimator, y), sample_weight=np.arange(90) % 3)
+    assert again.elpd == pytest.approx(model.loo().elpd, rel=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -112,25 +113,14 @@ def test_sparse_data_and_a_generator(path):
     X, y = numbers()
     model = quick(random_state=np.random.default_rng(0), noise_prior=(1, 2))
     loaded = assert_round_trip(model.fit(sparse.csc_array(X), y), X, path)
-    assert loaded.waic().elpd == pytest.approx(model.waic().elpd)
+    assert loaded.waic(X, y).elpd == pytest.approx(model.waic().elpd)
     assert_same_draws(clone(loaded).fit(sparse.csc_array(X), y), model)
-
-
-def test_training_data_can_stay_behind(path):
-    X, y = numbers()
-    model = quick().fit(X, y)
-    model.save(path, training_data=False)
-    assert X[0, 0].tobytes() not in path.read_bytes()
-    assert y[0].tobytes() not in path.read_bytes()
-    with pytest.raises(ValueError, match="left out of its file"):
-        load(path).loo()
-    assert load(path).loo(X, y).elpd == model.loo().elpd
 
 
 def test_file_holds_only_json_and_plain_arrays(path):
     quick(formula="~ pH * buf").fit(*table()).save(path)
     with np.load(path, allow_pickle=False) as archive:
-        assert json.loads(archive["model.json"])["version"] == 2
+        assert json.loads(archive["model.json"])["version"] == 3
         assert all(archive[name].dtype.kind in "bif" for name in archive.files[1:])
 
 
@@ -186,7 +176,7 @@ def test_foreign_file(path, write):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ('"version": 2', '"version": 3', "version 3, which is newer"),
+        ('"version": 3', '"version": 4', "version 4, which is newer"),
         ('"BNPLasso"', '"load"', "newer nbplasso.*'load'"),
         ('"alpha"', '"gamma"', "newer nbplasso.*'gamma'"),
         ('"format": "nbplasso"', '"format": "other"', "not a saved"),

@@ -19,11 +19,11 @@ HERE = Path(__file__).parent
 OLD = HERE / "saved/version1"
 
 
-@pytest.fixture(params=[1, 2], ids=["format 1", "format 2"])
+@pytest.fixture(params=[False, True], ids=["as released", "saved again"])
 def path(request, tmp_path):
     """A model of 'y ~ x + site'."""
     path = Path(shutil.copy(OLD / "without_rows.nbplasso", tmp_path))
-    if request.param == 2:
+    if request.param:
         load(path).save(path)
     return path
 

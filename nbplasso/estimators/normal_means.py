@@ -19,7 +19,7 @@ from .bnplasso import BNPLasso
 from .regressor import Regressor
 from ..inputs.pooling import pooling_of
 from ..inputs.read import Reduced, design_of
-from ..inputs.training import Training, fingerprint
+from ..inputs.training import Training, fingerprint, tally_of
 from ..inputs.values import as_column, as_numbers
 
 # %% ../../nbs/estimators/07_normal_means.ipynb #84f1afd0
@@ -96,6 +96,6 @@ def normal_means(y: Any, model: Any = None, *, sigma: float | None = None) -> An
 
     p, regression = len(data.y), regression_of(data, intercept=False)
     design = design_of(data.names, reading, scales=np.full(p, p**-0.5))
-    training = Training(data, p, None, fingerprint(regression))
+    training = Training(tally_of(fingerprint(regression), None, data.weights), data)
     reduced = Reduced(design, regression, training, pooling_of(design, [], regression))
     return conclude(fitted, sampling, reduced, infer)

@@ -34,7 +34,13 @@ from .pooling import Pooling, pooling_of
 from .rows import Extras, as_table, observed, read_rows, response_of
 from .suspects import warn_of_suspects
 from .terms import Learned, learn_side, learn_variables, side_of
-from .training import Training, extras_fingerprint, fingerprint
+from nbplasso.inputs.training import (
+    Tally,
+    Training,
+    extras_fingerprint,
+    fingerprint,
+    tally_of,
+)
 from .values import Faults, as_floats, as_matrix, per_row, require_finite
 from .weights import as_counts, as_weights, warn_unless_counts
 
@@ -182,7 +188,12 @@ def measured(design: Design, data: Data, how: Reading) -> tuple[Design, Regressi
 
 # %% ../../nbs/inputs/14_read.ipynb #3dec8811
 def _training(
-    design: Design, given: tuple, weights: Floats, data: Data, extras: Extras
+    design: Design,
+    tally: Tally,
+    given: tuple,
+    weights: Floats,
+    data: Data,
+    extras: Extras,
 ) -> Training:
     """The record of the rows, with those of weight 0 if they can be read."""
     (X, y, offset), n, skips = given, len(weights), not weights.all()
@@ -197,7 +208,7 @@ def _training(
     if offset is not None:
         offset = np.broadcast_to(as_floats(offset).astype(float).ravel(), n).copy()
     kept = None if (weights == 1).all() else weights
-    return Training(data, n, kept, None, skips=skips, extras=extras, offset=offset)
+    return Training(tally, data, extras, skips, kept, offset)
 
 # %% ../../nbs/inputs/14_read.ipynb #2a79a179
 def _settle_rows(
@@ -256,11 +267,8 @@ def read(
         warn_of_raw_exposure(data, extras.offset)
     if has_names:
         warn_of_suspects(design, X, y, data, rows, marks)
-    training = _training(design, given, weights, data, extras)._replace(
-        fingerprint=marks,
-        extras_fingerprint=extras_fingerprint(data, extras),
-        relative=how.weighting == "relative",
-        n_dropped=n_dropped,
-    )
+    tally = tally_of(marks, extras_fingerprint(data, extras), weights, n_dropped)
+    tally = tally._replace(relative=how.weighting == "relative")
+    training = _training(design, tally, given, weights, data, extras)
     pooling = pooling_of(design, learned.values if learned else [], regression)
     return Reduced(design, regression, training, pooling)

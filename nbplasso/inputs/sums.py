@@ -17,7 +17,7 @@ from .formulas import parse
 from .mismatch import LEAST_GAIN, RIDGES, ridge_wanted
 from .pooling import pooling_of
 from .read import Reading, Reduced, design_of, measured, read_table
-from .training import Training, fingerprint
+from .training import Tally, Training, digest_of, fingerprint
 from .values import Faults, as_floats
 
 # %% ../../nbs/inputs/17_sums.ipynb #892c9ebc
@@ -159,6 +159,6 @@ def read_sums(sums: Sums, ridge: float, how: Reading) -> Reduced:
         faults.raise_any()
     data = stand_in(F * lengths, means, sums.n, design.names)
     design, regression = measured(design, data, how)
-    marks, rows = fingerprint(regression), np.asarray(data.X)
-    training = Training(None, None, None, marks, stand_in=rows, slack=1e-6 + 2 * blur)
+    tally = Tally(digest_of(fingerprint(regression)), slack=1e-6 + 2 * blur)
+    training = Training(tally, stand_in=np.asarray(data.X))
     return Reduced(design, regression, training, pooling_of(design, [], regression))

@@ -216,6 +216,8 @@ def compare(
     y: Any = None,
     *,
     criterion: str = "loo",
+    sample_weight: Any = None,
+    offset: Any = None,
 ) -> pd.DataFrame:
     """Rank fitted models by how well they would predict new rows.
 
@@ -224,8 +226,9 @@ def compare(
     models : dict or list
         Models fitted to the same response. Their predictors and priors may differ. The
         keys of a dict name the rows of the result.
-    X, y : array-like, optional
-        The training data, needed only if it was too large for the models to keep.
+    X, y, sample_weight, offset : array-like, optional
+        What ``fit`` was given. It is needed again if a model was loaded or unpickled,
+        or if ``X`` was too large to keep.
     criterion : {"loo", "waic"}, default="loo"
         How to estimate the expected log predictive density.
 
@@ -257,5 +260,8 @@ def compare(
             "densities, nor can those of counts, times or censored rows. Pass models "
             "of one kind, with the same censored_at."
         )
-    scores = {name: getattr(one, criterion)(X, y) for name, one in models.items()}
+    more = {"sample_weight": sample_weight, "offset": offset}
+    scores = {
+        name: getattr(one, criterion)(X, y, **more) for name, one in models.items()
+    }
     return ranking(scores)

@@ -14,6 +14,7 @@ from ..core.threads import blas_threads_for
 from ..inputs.pooling import reported_posterior
 from ..inputs.read import Reduced
 from ..inputs.rows import Rows
+from ..inputs.training import Training
 from nbplasso.posterior.convergence import (
     Convergence,
     check_convergence,
@@ -47,6 +48,19 @@ def convergence_of(result: Result, n_jobs: int | None) -> Convergence:
         verdict = verdict.worst(check_convergence(draws, none, names, its, n_jobs))
     return verdict
 
+# %% ../../nbs/results/09_assembly.ipynb #1234c53c
+def _with_findings(result: Result) -> Training:
+    training, likelihood = result.training, result.likelihood
+    if (rows := training.rows) is None:
+        return training
+    if is_censored := getattr(likelihood, "is_censored", None):
+        count = int(np.count_nonzero(rows.weights[is_censored(rows.y)]))
+        training = training._replace(tally=training.tally._replace(n_censored=count))
+    if weigh := getattr(likelihood, "row_weights", None):
+        weights = weigh(*whole(result, Rows(rows.X, training.extras)), rows.y)
+        training = training._replace(noise_weights=training.for_every_row(weights))
+    return training
+
 # %% ../../nbs/results/09_assembly.ipynb #25d734fd
 def result_from(
     reduced: Reduced,
@@ -71,16 +85,14 @@ def result_from(
     if (posterior := reported_posterior(drawn, pooling, regression.norms)) is not drawn:
         estimates = estimates_of(posterior, regression.unpenalized, n_jobs)
     result = Result(
-        *(design, training.detached(), likelihood, family, posterior, estimates, seed),
+        *(design, training, likelihood, family, posterior, estimates, seed),
         thin=inference.thin,
         elbo=inference.elbo,
         terms=terms,
         effects=inference.effects,
         remainder=remainder,
     )
-    if (weigh := getattr(likelihood, "row_weights", None)) and (rows := training.rows):
-        weights = weigh(*whole(result, Rows(rows.X, training.extras)), rows.y)
-        result = result._replace(row_weights=training.for_every_row(weights))
+    result = result._replace(training=_with_findings(result).detached())
     if result.elbo is not None:
         return result
     verdict = convergence_of(result, n_jobs)._replace(capped=inference.capped)

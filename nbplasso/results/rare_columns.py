@@ -96,7 +96,7 @@ def doubtful_columns(result: Result, training: Training) -> list[int]:
     if not has_long_tail(residuals := (y - fitted)[used]):
         return []
     columns: Any = X.tocsc() if sparse.issparse(X) else X  # type: ignore[union-attr]
-    about = residuals, weights[used], training.relative, int((~flat).sum())
+    about = residuals, weights[used], training.tally.relative, int((~flat).sum())
 
     def column(j: int) -> Floats:
         x = columns[:, [j]].toarray() if sparse.issparse(X) else columns[:, j]

@@ -56,22 +56,19 @@ class Report:
 
 # %% ../../nbs/results/08_report.ipynb #02d08975
 def _rows(result: Result) -> str:
-    training, gaps = result.training, result.design.gaps
-    if training.n_rows is None:
+    tally, gaps = result.training.tally, result.design.gaps
+    if tally.n_rows is None:
         return "given as cross-products."
-    weights = np.ones(training.n_rows) if training.weights is None else training.weights
-    used = np.count_nonzero(weights)
-    text = f"{used:,} of {training.n_rows:,} used"
-    text += f", weighted to count as {weights.sum():,.0f}" * bool(weights.sum() != used)
+    used, total = tally.n_used, tally.total_weight
+    text = f"{used:,} of {tally.n_rows:,} used"
+    text += f", weighted to count as {total:,.0f}" * (total != used)
     for count, why in [
-        (training.n_dropped, "for their gaps"),
-        (training.n_rows - used - training.n_dropped, "for a weight of 0"),
+        (tally.n_dropped, "for their gaps"),
+        (tally.n_rows - used - tally.n_dropped, "for a weight of 0"),
     ]:
         text += f"; {count:,} left out {why}" * bool(count)
-    is_censored = getattr(result.likelihood, "is_censored", None)
-    if is_censored and (rows := training.rows):
-        count = np.count_nonzero(rows.weights[is_censored(rows.y)])
-        text += f". Censored: {count:,}, or {count / used:.0%}"
+    if tally.n_censored is not None:
+        text += f". Censored: {tally.n_censored:,}, or {tally.n_censored / used:.0%}"
     if gaps and gaps.flagged:
         text += f". Gaps were filled in {listed(gaps.flagged, 100)}"
     return f"{text}."

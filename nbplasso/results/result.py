@@ -62,22 +62,20 @@ class Result(NamedTuple):
     estimates: Estimates
     seed: int
     thin: int
+    terms: TermEstimates
     elbo: Floats | None = None  # only for a variational fit
-    row_weights: Floats | None = None
     convergence: Convergence | None = None
-    terms: TermEstimates | None = None
     effects: tuple[RandomEffects, ...] = ()  # one for each of the design's groupings
     remainder: Remainder | None = None
 
 # %% ../../nbs/results/01_result.ipynb #e137364b
-def sparse_intercept(result: Result) -> float | None:
+def sparse_intercept(result: Result) -> float:
     """The intercept, plus what the unselected columns add on average."""
-    dropped = np.where(result.estimates.selected, 0.0, result.estimates.mean)
-    intercept = float(result.posterior.intercept.mean())
-    if not (result.design.intercept and dropped.any()):
-        return intercept
-    means = result.training.means
-    return None if means is None else intercept + float(means @ dropped)
+    dropped = np.flatnonzero(~result.estimates.selected)
+    shift = (
+        result.training.tally.columns.means[dropped] @ result.estimates.mean[dropped]
+    )
+    return float(result.posterior.intercept.mean() + shift)
 
 # %% ../../nbs/results/01_result.ipynb #72ae604f
 def attributes_of(result: Result) -> dict[str, Any]:
@@ -97,7 +95,6 @@ def attributes_of(result: Result) -> dict[str, Any]:
         "thin_": result.thin,
         "elbo_": result.elbo,
         "dispersion_": None if dispersion is None else float(dispersion.mean()),
-        "row_weights_": result.row_weights,
         "classes_": design.classes,
         "n_features_in_": design.n_features,
         "feature_names_in_": np.array(features, object) if has_names else None,

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..core.arrays import Floats
+from ..inputs.design import Design
 from ..inputs.training import training_rows
 from nbplasso.posterior.comparison import (
     Score,
@@ -20,14 +22,18 @@ from nbplasso.posterior.comparison import (
 )
 from ..posterior.predictive import log_likelihoods
 from .linear_predictor import whole
+from .recalling import recalled
 from .result import Result
 from .selection import LARGEST_RESULT
+from .terms import level_names
 
 # %% ../../nbs/results/03_scores.ipynb #2e6c394e
-def _score(estimate: Callable[..., Score], result: Result, X: Any, y: Any) -> Score:
-    training = result.training
+def _score(
+    estimate: Callable[..., Score], result: Result, X: Any, y: Any, *more: Any
+) -> Score:
+    training = recalled(result, X, y, *more)
     (_, y, counts, _), rows = training_rows(result.design, training, X, y)
-    parts = counts if training.relative else np.minimum(counts, 1)
+    parts = counts if training.tally.relative else np.minimum(counts, 1)
     score = estimate(*whole(result, rows), y, result.likelihood, counts, parts)
     if (positions := training.positions) is not None:
         by_row = {"y": y, "pointwise": score.pointwise, "pareto_k": score.pareto_k}
@@ -40,7 +46,14 @@ def _score(estimate: Callable[..., Score], result: Result, X: Any, y: Any) -> Sc
     return score
 
 # %% ../../nbs/results/03_scores.ipynb #6e8c0777
-def loo(result: Result, X: Any = None, y: Any = None) -> Score:
+def loo(
+    result: Result,
+    X: Any = None,
+    y: Any = None,
+    *,
+    sample_weight: Any = None,
+    offset: Any = None,
+) -> Score:
     """Estimate the leave-one-out score by Pareto-smoothed importance sampling.
 
     It warns about rows whose Pareto k is too high for the estimate to hold. For a
@@ -48,9 +61,9 @@ def loo(result: Result, X: Any = None, y: Any = None) -> Score:
 
     Parameters
     ----------
-    X, y : array-like, optional
-        The training data, needed only if it was too large to keep. Other rows are
-        refused.
+    X, y, sample_weight, offset : array-like, optional
+        What ``fit`` was given. It is needed again if the model was loaded or
+        unpickled, or if ``X`` was too large to keep. Other rows are refused.
 
     Returns
     -------
@@ -60,23 +73,31 @@ def loo(result: Result, X: Any = None, y: Any = None) -> Score:
         ``pointwise`` score and ``pareto_k``, and the positions of the
         ``unreliable`` rows.
     """
-    return _score(psis_loo, result, X, y)
+    return _score(psis_loo, result, X, y, sample_weight, offset)
 
 
-def waic(result: Result, X: Any = None, y: Any = None) -> Score:
+def waic(
+    result: Result,
+    X: Any = None,
+    y: Any = None,
+    *,
+    sample_weight: Any = None,
+    offset: Any = None,
+) -> Score:
     """Estimate the same score as ``loo``, faster and less robustly, by WAIC.
 
     Parameters
     ----------
-    X, y : array-like, optional
-        The training data, needed only if it was too large to keep.
+    X, y, sample_weight, offset : array-like, optional
+        What ``fit`` was given. It is needed again if the model was loaded or
+        unpickled, or if ``X`` was too large to keep. Other rows are refused.
 
     Returns
     -------
     Score
         As from ``loo``, on the same scale, with ``pareto_k`` set to None.
     """
-    return _score(waic_score, result, X, y)
+    return _score(waic_score, result, X, y, sample_weight, offset)
 
 # %% ../../nbs/results/03_scores.ipynb #b9d438f0
 def _parameters(result: Result) -> dict[str, NDArray]:
@@ -92,8 +113,25 @@ def _parameters(result: Result) -> dict[str, NDArray]:
     return draws
 
 # %% ../../nbs/results/03_scores.ipynb #0ebdcb9b
-def _data_groups(result: Result, X: Any, y: Any) -> dict:
-    (_, y, counts, _), found = training_rows(result.design, result.training, X, y)
+def _labels(design: Design) -> dict[str, dict]:
+    coords = {"predictor": [str(name) for name in design.names]}
+    dims = {"beta": ["predictor"], "y": ["row"], "event": ["row"]}
+    for grouping in design.groupings:
+        coords[axis := f"{grouping.name}_level"] = level_names(grouping)
+        dims[f"effect[{grouping.name}]"] = [axis]
+    return {"coords": coords, "dims": dims}
+
+# %% ../../nbs/results/03_scores.ipynb #7740d439
+def _observed(result: Result, y: Floats) -> dict[str, NDArray]:
+    if result.design.outcome == "times":
+        return {"y": np.abs(y), "event": y > 0}
+    classes = result.design.classes
+    return {"y": y if classes is None else classes[y.astype(int)]}
+
+
+def _data_groups(result: Result, X: Any, y: Any, *more: Any) -> dict:
+    training = recalled(result, X, y, *more)
+    (_, y, counts, _), found = training_rows(result.design, training, X, y)
     posterior, X = whole(result, found)
     if np.any(counts % 1):
         raise ValueError("ArviZ has no place for fractional weights.")
@@ -105,18 +143,25 @@ def _data_groups(result: Result, X: Any, y: Any) -> dict:
     pointwise = np.empty((*posterior.sigma2.shape, len(y)))
     for rows, block in log_likelihoods(posterior, X, y, result.likelihood):
         pointwise[..., rows] = block.T.reshape(*posterior.sigma2.shape, -1)
-    return {"log_likelihood": {"y": pointwise}, "observed_data": {"y": y}}
+    return {"log_likelihood": {"y": pointwise}, "observed_data": _observed(result, y)}
 
 # %% ../../nbs/results/03_scores.ipynb #ec78b730
 def to_arviz(
-    result: Result, X: Any = None, y: Any = None, *, log_likelihood: bool = True
+    result: Result,
+    X: Any = None,
+    y: Any = None,
+    *,
+    log_likelihood: bool = True,
+    sample_weight: Any = None,
+    offset: Any = None,
 ) -> Any:
     """Export the draws to ArviZ, which must be installed.
 
     Parameters
     ----------
-    X, y : array-like, optional
-        The training data, needed only if it was too large to keep.
+    X, y, sample_weight, offset : array-like, optional
+        What ``fit`` was given. It is needed again if the model was loaded or
+        unpickled, or if ``X`` was too large to keep. Other rows are refused.
     log_likelihood : bool, default=True
         Whether to add the response and its pointwise log likelihood, which ArviZ's
         ``loo`` and ``compare`` use. Without them no training data is needed.
@@ -129,7 +174,8 @@ def to_arviz(
     """
     groups = {"posterior": _parameters(result)}
     try:
-        groups |= _data_groups(result, X, y) if log_likelihood else {}
+        if log_likelihood:
+            groups |= _data_groups(result, X, y, sample_weight, offset)
     except ValueError as error:
         way_out = "To export the draws alone, pass log_likelihood=False."
         raise ValueError(f"{error} {way_out}") from error
@@ -139,10 +185,7 @@ def to_arviz(
         message = "to_arviz() needs ArviZ. Install it with: pip install arviz"
         raise ModuleNotFoundError(message) from error
     from_dict: Any = arviz.from_dict
-    labels = {
-        "coords": {"predictor": [str(name) for name in result.design.names]},
-        "dims": {"beta": ["predictor"], "y": ["row"]},
-    }
+    labels = _labels(result.design)
     if arviz.__version__.startswith("0."):
         return from_dict(**groups, **labels)
     return from_dict(groups, **labels)

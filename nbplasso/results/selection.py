@@ -29,6 +29,7 @@ from nbplasso.posterior.selection import (
     interval_rule,
     neighborhood_rule,
 )
+from .recalling import recalled
 from .result import Result
 
 # %% ../../nbs/results/02_selection.ipynb #4fa7ddaa
@@ -143,7 +144,12 @@ def select(
 
 # %% ../../nbs/results/02_selection.ipynb #e8b8c518
 def credible_sets(
-    result: Result, level: float = 0.95, *, min_correlation: float = 0.5, X: Any = None
+    result: Result,
+    level: float = 0.95,
+    *,
+    min_correlation: float = 0.5,
+    X: Any = None,
+    sample_weight: Any = None,
 ) -> list[Ints]:
     """Find groups of correlated columns of which at least one has an effect.
 
@@ -157,7 +163,10 @@ def credible_sets(
     min_correlation : float, default=0.5
         The least absolute correlation between any two members.
     X : array-like, optional
-        The training predictors, needed only if they were too large to keep.
+        The training predictors, needed if the model was loaded or unpickled, or if
+        they were too large to keep.
+    sample_weight : array of shape (n,), optional
+        The fit's, which a loaded or unpickled model needs again.
 
     Returns
     -------
@@ -172,7 +181,9 @@ def credible_sets(
         )
     matrix: Any = result.training.stand_in
     if matrix is None or X is not None:
-        rows, _ = training_rows(result.design, result.training, X, None, needs_y=False)
+        offset = 0.0 if X is not None and result.design.takes_offset else None
+        training = recalled(result, X, None, sample_weight, offset)
+        rows, _ = training_rows(result.design, training, X, None, needs_y=False)
         matrix = rows.X if rows.weights.all() else rows.X[np.flatnonzero(rows.weights)]
     return find_credible_sets(
         result.posterior, matrix, penalized, level, min_correlation

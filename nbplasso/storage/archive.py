@@ -43,7 +43,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             draft.unlink()
 
 # %% ../../nbs/storage/01_archive.ipynb #7c637c72
-FORMAT, VERSION, HEADER = "nbplasso", 2, "model.json"
+FORMAT, VERSION, HEADER = "nbplasso", 3, "model.json"
 
 
 def write_archive(path: Path, content: Any, arrays: list[NDArray]) -> None:

@@ -22,7 +22,7 @@ from ..inputs.gaps import Gaps
 from ..inputs.groupings import Grouping
 from ..inputs.rows import Extras
 from ..inputs.terms import Side, Term
-from ..inputs.training import Training
+from ..inputs.training import Digest, Tally, Training
 from ..posterior.convergence import Convergence
 from ..posterior.draws import Posterior
 from ..posterior.effects import RandomEffects
@@ -39,6 +39,7 @@ from .archive import read_archive, reporting_damage, write_archive
 from .trust import code_in, is_plain
 from .values import Codec
 from .version1 import from_version1
+from .version2 import OLD_RECORDS
 
 # %% ../../nbs/storage/05_models.ipynb #5302c482
 def records() -> dict[str, type]:
@@ -59,19 +60,18 @@ def records() -> dict[str, type]:
         **{"column": Column, "gaussian": Gaussian, "student": Student},
         **{"bernoulli": Logistic, "negative binomial": NegativeBinomial},
         **{"censored": Censored, "log-normal": LogNormal},
-        **{"encoding": SimpleNamespace, "memory": SimpleNamespace},
+        **{"tally": Tally, "digest": Digest},
     }
 
 
 def _own_attributes(state: Mapping[str, Any], result: Result) -> dict[str, Any]:
     """The public fitted attributes that are not the result's."""
-    names = (
-        name for name in state.keys() - attributes_of(result) if name.endswith("_")
-    )
+    others = state.keys() - attributes_of(result) - {"row_weights_"}
+    names = (name for name in others if name.endswith("_"))
     return {name: state[name] for name in sorted(names) if not name.startswith("_")}
 
 # %% ../../nbs/storage/05_models.ipynb #282520fd
-def save(self: Any, path: Any, *, training_data: bool = True) -> None:
+def save(self: Any, path: Any, *, training_data: bool = False) -> None:
     """Write the fitted model to a file, which :func:`nbplasso.load` reads.
 
     The file holds no pickle. It replaces an existing one only once it is complete.
@@ -80,9 +80,10 @@ def save(self: Any, path: Any, *, training_data: bool = True) -> None:
     ----------
     path : str or path-like
         The file's name, used as it is. ``.nbplasso`` is the usual suffix.
-    training_data : bool, default=True
-        Whether to include the training rows, if the model kept them for ``loo``
-        and the plots. Pass False to share a model without its data.
+    training_data : bool, default=False
+        Whether to include the training rows, with their weights, offsets and
+        ``row_weights_``, as far as the model holds them. Without them, ``loo`` and the
+        plots of a loaded model take ``X`` and ``y``.
     """
     training_data = flag("training_data", training_data)
     result, name = result_of(self), type(self).__name__
@@ -93,7 +94,7 @@ def save(self: Any, path: Any, *, training_data: bool = True) -> None:
     if not isinstance(settings["random_state"], Integral | None):
         settings["random_state"] = result.seed
     if not training_data:
-        result = result._replace(training=result.training.without_rows())
+        result = result._replace(training=Training(result.training.tally))
     codec = Codec(records(), [])
     content = {
         "estimator": name,
@@ -134,11 +135,11 @@ def _require_consistent(result: Result) -> None:
         ((p,), [*result.estimates, posterior.shrinkage, posterior.column_norms]),
         ((p,), [design.scales, design.names]),
         ((2,), [design.classes]),
-        ((3, p + 1), [training.fingerprint]),
-        ((training.n_rows or 0,), [training.weights, result.row_weights]),
+        ((p + 1,), [*training.tally.columns[:2]]),
+        ((training.tally.n_rows or 0,), [training.weights, training.noise_weights]),
         ((n, p), [rows and rows.X]),
         ((n,), [rows and rows.weights, training.extras.offset, *training.extras.codes]),
-        ((len(set(design.column_groups)),), [*(result.terms or [])]),
+        ((len(set(design.column_groups)),), [*result.terms]),
     ]
     for grouping, effects in zip(design.groupings, result.effects, strict=True):
         expected += [((chains, draws, len(grouping.levels)), [effects.values])]
@@ -185,7 +186,8 @@ def _require_plain(path: Path, formulas: list[Any], design: Any) -> None:
 def load_model(path: Path, trusted: bool, estimators: Mapping[str, type]) -> Any:
     """Rebuild one of ``estimators`` from a file."""
     version, content, arrays = read_archive(path)
-    codec = Codec(records(), arrays)
+    earlier = dict.fromkeys(["encoding", "memory"], SimpleNamespace) | OLD_RECORDS
+    codec = Codec(records() | earlier if version < 3 else records(), arrays)
     with reporting_damage(path):
         name, settings = content["estimator"], dict(codec.read(content["settings"]))
         known = estimators[name]().get_params() if name in estimators else None
@@ -203,6 +205,7 @@ def load_model(path: Path, trusted: bool, estimators: Mapping[str, type]) -> Any
     with reporting_damage(path):
         if result is None:  # through the codec, for its checks
             result = from_version1(fitted, name, bool(model.standardize))
+            codec = Codec(records(), [])
             result = codec.read(codec.write(result))
         _require_consistent(result)
         if estimators[name]()._likelihood().outcome != result.design.outcome:

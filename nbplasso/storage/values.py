@@ -83,7 +83,7 @@ def _record(cls: Any, fields: dict[str, Any]) -> Any:
 class Codec:
     """Translates values to JSON and back, keeping arrays in a list beside it."""
 
-    def __init__(self, records: Mapping[str, type], arrays: list[NDArray]) -> None:
+    def __init__(self, records: Mapping[str, Any], arrays: list[NDArray]) -> None:
         self.records, self.arrays = records, arrays
         self.kinds = {cls: kind for kind, cls in records.items()}
 

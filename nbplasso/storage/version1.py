@@ -18,8 +18,8 @@ from ..inputs.design import Design
 from ..inputs.expressions import as_code, spellings, syntax_tree
 from ..inputs.formulas import Variable, outline
 from ..inputs.terms import Side, Term, term_name
-from ..inputs.training import Training
 from ..results.result import Estimates, Result
+from .version2 import OldTraining, upgraded_result
 
 # %% ../../nbs/storage/04_version1.ipynb #31eb55fc
 def _old_key(call: ast.AST) -> str:
@@ -109,9 +109,9 @@ def from_version1(fitted: dict[str, Any], owner: str, standardize: bool) -> Resu
         standardize=standardize,
     )
     figures = "coef_", "selected_", "inclusion_probability_", "_unpenalized"
-    return Result(
+    return upgraded_result(
         design,
-        Training(fitted["_data"], fitted["_n_rows"], weights, None),
+        OldTraining(fitted["_data"], fitted["_n_rows"], weights, None),
         fitted["_likelihood"],
         "normal" if owner == "Horseshoe" else "laplace",
         posterior,
