@@ -23,6 +23,7 @@ from nbplasso.posterior.convergence import (
 from ..posterior.draws import Posterior, posterior_of
 from ..posterior.predictive import Likelihood
 from ..posterior.remainder import remainder_of
+from .aliases import aliases_in
 from .confounding import warn_of_confounding
 from .linear_predictor import whole
 from .rare_columns import warn_of_rare_columns
@@ -77,6 +78,7 @@ def result_from(
     estimates = estimates_of(drawn, working.unpenalized, n_jobs)
     terms = estimate_terms(drawn, working, pooling.groups, estimates, count)
     with blas_threads_for(working.data.X.size):
+        aliases = tuple(aliases_in(regression))
         kept = terms.selected[pooling.groups] | estimates.selected
         noise_is_known = design.outcome == "numbers" and not np.ptp(drawn.sigma2)
         remainder = remainder_of(
@@ -91,6 +93,7 @@ def result_from(
         terms=terms,
         effects=inference.effects,
         remainder=remainder,
+        aliases=aliases,
     )
     result = result._replace(training=_with_findings(result).detached())
     if result.elbo is not None:

@@ -98,6 +98,18 @@ def _likelihood(result: Result) -> str:
     return f"Gaussian noise of sd {size}{f'; censored at {at}' * bool(at)}."
 
 
+def _collinear(result: Result) -> str:
+    sets = [listed(result.design.names[each], 20) for each in result.aliases[:10]]
+    more = len(result.aliases) - len(sets)
+    return (
+        f"These columns are exact combinations of one another: {'; so are '.join(sets)}"
+        + f"; and so are {more:,} more sets" * bool(more)
+        + ". The data cannot divide an effect within a set, so each of its intervals "
+        "may cover 0 although the set matters. To read them singly, leave out the "
+        "columns that are derived from the others."
+    )
+
+
 def _convergence(result: Result) -> str:
     if (verdict := result.convergence) is None:
         return "a variational approximation, with no chains; its intervals run short."
@@ -108,8 +120,9 @@ def report(result: Result) -> Report:
     """Describe the fit in words and tables, for ``print`` or for a notebook to show.
 
     It gives the rows that were used and left out, the likelihood, whether the chains
-    converged, how much the selected terms and the others explain, the spread of any
-    random intercepts, and then the terms that matter, with all their coefficients.
+    converged, how much the selected terms and the others explain, any columns that are
+    exact combinations of one another, the spread of any random intercepts, and then
+    the terms that matter, with all their coefficients.
 
     Returns
     -------
@@ -133,6 +146,8 @@ def report(result: Result) -> Report:
         facts["Selected"] += f" The others, likeliest first: {listed(rest.index, 20)}."
     if result.remainder is not None:
         facts["Explained"] = str(result.remainder)
+    if result.aliases:
+        facts["Collinear"] = _collinear(result)
     rows = [
         [len(g.levels), e.spread.mean(), *np.quantile(e.spread, [0.025, 0.975])]
         for g, e in zip(design.groupings, result.effects, strict=True)

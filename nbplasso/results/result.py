@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from ..core.arrays import Bools, Floats
+from ..core.arrays import Bools, Floats, Ints
 from ..core.threads import in_threads
 from ..inputs.design import Design
 from ..inputs.training import Training
@@ -67,6 +67,7 @@ class Result(NamedTuple):
     convergence: Convergence | None = None
     effects: tuple[RandomEffects, ...] = ()  # one for each of the design's groupings
     remainder: Remainder | None = None
+    aliases: tuple[Ints, ...] = ()  # sets of columns that are exactly collinear
 
 # %% ../../nbs/results/01_result.ipynb #e137364b
 def sparse_intercept(result: Result) -> float:

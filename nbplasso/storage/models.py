@@ -151,6 +151,8 @@ def _require_consistent(result: Result) -> None:
         )
     ):
         raise ValueError("its rows do not match its levels")
+    if not all(0 <= j < p for each in result.aliases for j in each):
+        raise ValueError("it names columns that it lacks")
     if any(a is not None and a.shape != s for s, arrays in expected for a in arrays):
         raise ValueError("its arrays do not match its columns")
     if type(result.likelihood) not in records().values() or not chains * draws:
