@@ -16,11 +16,12 @@ from typing import Any
 
 # %% ../../nbs/inputs/04_expressions.ipynb #05466d30
 _QUOTED = re.compile(
-    r"""`[^`]*`|'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|\bas\.factor(?=\s*\()"""
+    r"""`[^`]*`|'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|"""
+    r"\bas\.factor(?=\s*\()|\bBoundary\.knots(?=\s*=[^=])"
 )
 
 
-def hide_quoted(text: str, marks: str = "`a'\"") -> tuple[str, Callable[[str], str]]:
+def hide_quoted(text: str, marks: str = "`aB'\"") -> tuple[str, Callable[[str], str]]:
     """The text with a word for each quoted part, and a function that restores them."""
     parts: list[str] = []
 
@@ -36,11 +37,13 @@ def hide_quoted(text: str, marks: str = "`a'\"") -> tuple[str, Callable[[str], s
 # %% ../../nbs/inputs/04_expressions.ipynb #1ad3c219
 def syntax_tree(text: str) -> ast.expr:
     """The tree of an expression, in which a name may still have its backticks."""
-    hidden, restore = hide_quoted(text, "`a")
+    hidden, restore = hide_quoted(text, "`aB")
     tree = ast.parse(f"({hidden}\n)", mode="eval").body
     for node in ast.walk(tree):
         if isinstance(node, ast.Name):
             node.id = restore(node.id)
+        elif isinstance(node, ast.keyword) and node.arg:
+            node.arg = restore(node.arg)
     return tree
 
 # %% ../../nbs/inputs/04_expressions.ipynb #c5e148fe
@@ -80,7 +83,7 @@ def with_brackets(text: str) -> str:
 # %% ../../nbs/inputs/04_expressions.ipynb #119c5a5e
 TRANSFORMS = {
     *("I", "C", "Q", "log", "log2", "log10", "exp", "exp2", "exp10", "lag", "hashed"),
-    *("center", "scale", "standardize", "poly", "bs", "cr", "cs", "cc"),
+    *("center", "scale", "standardize", "poly", "bs", "ns", "cr", "cs", "cc"),
     *("Treatment", "Sum", "Poly", "Helmert", "Diff"),
 }
 MODULES = {"np", "contr"}
@@ -124,6 +127,9 @@ def _from_r(name: str, call: ast.Call) -> ast.expr:
     second = {"factor": "levels", "relevel": "ref"}.get(name)
     if second and len(call.args) == 2:
         call.keywords.insert(0, ast.keyword(second, call.args.pop()))
+    for keyword in call.keywords:
+        if keyword.arg == "Boundary.knots":
+            keyword.arg = "boundary_knots"
     if name in ("sd", "var"):
         call.keywords.append(ast.keyword("ddof", ast.Constant(1)))
     call.func = ast.parse(FROM_R.get(name, name), mode="eval").body

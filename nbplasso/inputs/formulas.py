@@ -8,6 +8,8 @@ __all__ = ['MOST_COLUMNS', 'Variable', 'as_variable', 'dates_among', 'Outline', 
 import ast
 import re
 from collections.abc import Hashable, Iterable, Mapping
+from functools import reduce
+from operator import mul
 from typing import Any, NamedTuple
 
 from ..core.messages import warn
@@ -33,6 +35,7 @@ class Variable(NamedTuple):
     memory: dict[str, Any] | None = None  # its frozen statistics, by their code
     levels: list[Hashable] | None = None  # if it is a factor
     by_row: bool = True  # whether a row's value depends on that row alone
+    two_sided: bool = False  # whether it is a condition with a column for False too
 
     def reads(self, columns: Mapping[str, Hashable]) -> list[Hashable]:
         """The columns that it is made from."""
@@ -47,6 +50,12 @@ class Variable(NamedTuple):
         while type(node) is ast.Call and ast.unparse(node.func) == "C" and node.args:
             node = node.args[0]
         return column_in(node) or str(self.label)
+
+    @property
+    def typed(self) -> str:
+        """The variable as it is typed in a formula, for advice."""
+        name = str(self.label)
+        return name if self.code or name.isidentifier() else f"`{name}`"
 
     @property
     def is_multiplier(self) -> bool:
@@ -117,12 +126,13 @@ def outline(
 MOST_COLUMNS = 100_000
 
 
-def require_few(count: float, most: int) -> None:
+def require_few(count: float, most: int, advice: str = "") -> None:
     """Refuse a formula that would expand too far."""
     if count > most:
         raise ValueError(
             f"The formula would expand to more than {most:,} columns. Ask for fewer "
             "interactions or levels, or build a sparse matrix and pass that as X."
+            + advice
         )
 
 
@@ -151,7 +161,7 @@ class Algebra:
                 raise SyntaxError(f"{number} is a number; put arithmetic in I(...)")
         fewer, more = sorted(map(self.multiplied, (left, right)), key=len)
         if fewer and fewer <= more:
-            name = min(str(each.label) for each in fewer)
+            name = min(each.typed for each in fewer)
             warn(
                 f"In a formula, {name} times itself is just {name}. For a power, "
                 f"write I({name}**2)."
@@ -187,6 +197,12 @@ def _difference(algebra: Algebra, left: Any, right: Any, excused: set[str]) -> A
                 )
     return left - right
 
+# %% ../../nbs/inputs/05_formulas.ipynb #0d033946
+def _within(algebra: Algebra, interact: Any, inner: Any, outer: Any) -> Any:
+    if not outer:
+        return inner
+    return algebra.product(interact, inner, type(outer)([reduce(mul, outer)]))
+
 # %% ../../nbs/inputs/05_formulas.ipynb #112f4053
 def _expand(algebra: Algebra, right: str, dot: list[str], excused: set[str]) -> Any:
     from formulaic.errors import FormulaicError
@@ -194,6 +210,9 @@ def _expand(algebra: Algebra, right: str, dot: list[str], excused: set[str]) -> 
 
     parser: Any = DefaultFormulaParser(include_intercept=False)
     interact = parser.operator_resolver.operator_table[":"][0]
+    parser.operator_resolver.operator_table["in"][0].precedence = (
+        interact.precedence - 1
+    )
     context = {"__formulaic_variables_available__": dot}
     context["__formulaic_variables_used_lhs__"] = []
     try:
@@ -215,7 +234,9 @@ def _expand(algebra: Algebra, right: str, dot: list[str], excused: set[str]) -> 
                 raise SyntaxError("it must be 'response ~ terms + (1 | group)'")
             case ("**" | "^", base, exponent):
                 found = _power(algebra, interact, base, exponent)
-            case ("*" | ":" | "/" | "in", first, second):
+            case ("in", inner, outer):
+                found = _within(algebra, interact, inner, outer)
+            case ("*" | ":" | "/", first, second):
                 found = algebra.product(operator, first, second)
             case ("-", first, second):
                 found = _difference(algebra, first, second, excused)
@@ -229,17 +250,33 @@ def _expand(algebra: Algebra, right: str, dot: list[str], excused: set[str]) -> 
 _BAR = re.compile(r"\+ \( ([^()|]*) \|+ ([^()|]*) \)(?= [-+]|$)")
 
 
+def _slope_error(sketch: Outline, effects: str, groups: str) -> ValueError:
+    def typed(text: str) -> str:
+        return re.sub(r"v\d+", lambda v: sketch.symbols[v[0]].typed, text)
+
+    slopes = typed(re.sub(r"^([01]|- 1) \+ | [-+] [01]$", "", effects))
+    group = Variable(sketch.symbols[groups.split()[0]].bare).typed
+    each = f"({slopes})" if effects.count("v") > 1 else slopes
+    has_level = not re.search(r"\b0|- 1", effects)
+    return ValueError(
+        "The formula has a random slope, and only random intercepts are supported. "
+        f"In its place write {slopes} + {each}:C({group}, Sum)"
+        + f" + (1 | {typed(groups)})"
+        * has_level
+        + f". That gives each level of {group} a shrunken slope, and reports their "
+        "average as the main effect."
+    )
+
+
 def _groupings(sketch: Outline, columns: Mapping[str, Hashable]) -> list[tuple]:
     found: list[tuple] = []
     for effects, groups in _BAR.findall(sketch.right):
-        if effects != "1":
-            raise ValueError(
-                "The formula has a random slope, and only random intercepts, (1 | "
-                "group), are supported. For a shrunken slope in each group, write the "
-                "interaction x * C(group)."
-            )
         if not re.fullmatch(r"v\d+( [:/] v\d+)*", groups):
             raise SyntaxError("after '|' comes a column, as in (1 | a) or (1 | a/b)")
+        if "v" in effects:
+            raise _slope_error(sketch, effects, groups)
+        if effects != "1":
+            raise SyntaxError("before '|' comes a 1, as in (1 | a)")
         outer: tuple = ()
         for nested in groups.split("/"):
             names = (sketch.symbols[v.strip()].bare for v in nested.split(":"))

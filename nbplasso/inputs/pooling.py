@@ -15,14 +15,19 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..core.arrays import Floats, Ints
+from ..core.memory import require_room
 from ..core.regression import Regression, regression_of
 from .design import Design
 from .formulas import Variable
-from .terms import Side, Term, build, pieces, width_of
+from .terms import Side, Term, build, pieces, size_advice, width_of
 from .variables import Values
 from ..posterior.draws import Posterior
 
 # %% ../../nbs/inputs/21_pooling.ipynb #05948f75
+def _is_factor(side: Side, values: list[Values], k: int) -> bool:
+    return values[k].coding is not None or side.variables[k].two_sided
+
+
 def _working_side(
     side: Side, terms: list[Term], values: list[Values], intercept: bool
 ) -> Side:
@@ -31,17 +36,25 @@ def _working_side(
     present |= {frozenset()} if intercept else set()
 
     def working(k: int, term: Term) -> int:
-        is_pair = values[k].coding and width_of(values[k]) == 2
+        is_pair = _is_factor(side, values, k) and width_of(values[k]) == 2
         has_margin = frozenset(term.variables) - {k} in present
         return k + len(values) if is_pair and has_margin else k
 
-    halves = [Variable(f"{v.label}[{(v.levels or [0])[-1]}]") for v in side.variables]
+    halves = [
+        Variable(f"{v.label}[{v.levels[-1]}]" if v.levels else v.label)
+        for v in side.variables
+    ]
     terms = [Term(t.name, tuple(working(k, t) for k in t.variables), 1) for t in terms]
     return Side({}, side.variables + halves, terms)
 
 
 def _working_values(values: list[Values]) -> list[Values]:
-    halves = [Values(v.array.codes - 0.5) if v.coding else v for v in values]
+    def half(each: Values) -> Values:
+        if each.coding:
+            return Values(each.array.codes - 0.5)
+        return Values(each.array[:, -1] - 0.5) if each.fields else each
+
+    halves = list(map(half, values))
     return [each._replace(spans_intercept=False) for each in values + halves]
 
 # %% ../../nbs/inputs/21_pooling.ipynb #dbb63623
@@ -93,12 +106,13 @@ def _changed_terms(
     fixed = {own - scaled for own in numbers if own & scaled}
     changed, constant = [], set()
     for place, term in enumerate(side.terms):
-        codings = {k: c for k in term.variables if (c := values[k].coding)}
-        plain = all(c.spans_intercept and c.contrasts is None for c in codings.values())
-        widths = [width_of(values[k]) for k in codings]
+        factors = [values[k] for k in term.variables if _is_factor(side, values, k)]
+        plain = all(each.spans_intercept for each in factors)
+        plain &= all(each.coding.contrasts is None for each in factors if each.coding)
+        widths = list(map(width_of, factors))
         if len(term.variables) == 1 and intercept and widths in ([1], [2]):
             constant |= {place} if widths == [1] else set()
-        elif codings and plain and min(widths) > 1 and not is_flat[place]:
+        elif factors and plain and min(widths) > 1 and not is_flat[place]:
             changed += [place] * (numbers[place] - scaled not in fixed)
     shared = {numbers[place] for place in changed}
     related = [k for k, own in enumerate(numbers) if own in shared]
@@ -122,7 +136,7 @@ def pooling_of(design: Design, values: list[Values], regression: Regression) -> 
     places = {label: k for k, label in enumerate(dict.fromkeys(design.column_groups))}
     groups = np.array([places[label] for label in design.column_groups], dtype=np.int64)
     same, side = np.arange(len(groups)), design.predictors
-    if side is None or not any(each.coding for each in values):
+    if side is None or not any(_is_factor(side, values, k) for k in range(len(values))):
         return Pooling(design.names, same, same, groups, same[:0], {})
     own = np.split(same, np.cumsum([term.width for term in side.terms])[:-1])
     is_flat = [bool(regression.unpenalized[columns].any()) for columns in own]
@@ -133,6 +147,10 @@ def pooling_of(design: Design, values: list[Values], regression: Regression) -> 
     ]
     names = [list(design.names[columns]) for columns in own]
     if changed:
+        n, width = len(regression.data.y), sum(len(own[k]) for k in related)
+        remedy = f"Use fewer terms or levels.{size_advice(side, values)}"
+        size = 3 * n * len(same) + 4 * width**2
+        require_room(8 * size, "Shrinking the factors' levels", remedy)
         terms = ([side.terms[k] for k in each] for each in (related, changed))
         A, new_names = _solve(side, next(terms), next(terms), values, design.intercept)
         rows = np.concatenate([[-1], *(own[k] for k in related)]) + 1

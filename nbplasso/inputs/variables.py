@@ -39,16 +39,19 @@ class Values(NamedTuple):
     coding: Coded | None = None  # for a factor
     spans_intercept: bool = False
     unseen: Any = None  # if there are new levels, each row's as text, or ""
+    is_condition: bool = False  # whether an expression gave True and False
 
 
 def _shaped(value: Any, n: int) -> Values:
     from formulaic.utils.cast import as_columns
 
     if isinstance(value, Coded):
-        while isinstance(inner := value.data, Coded):
-            given = {k: v for k, v in value._asdict().items() if v is not None}
-            value = inner._replace(**given | {"data": inner.data})
-        return Values(pd.Series(value.data), None, value, value.spans_intercept)
+        if not isinstance(value.data, Coded):
+            return Values(pd.Series(value.data), None, value, value.spans_intercept)
+        inner = _shaped(value.data, n)
+        if value.contrasts is None and inner.coding:
+            value = value._replace(contrasts=inner.coding.contrasts)
+        return inner._replace(coding=value, spans_intercept=value.spans_intercept)
     if np.isscalar(value):
         value = np.full(n, value)
     if isinstance(columns := as_columns(value), dict):
@@ -56,9 +59,10 @@ def _shaped(value: Any, n: int) -> Values:
         array = np.column_stack([np.asarray(c, np.float64) for c in columns.values()])
         return Values(array, list(columns), None, bool(about and about.spans_intercept))
     column = pd.Series(value)
-    if kind_of(column) == "text":
+    if (kind := kind_of(column)) == "text":
         return _shaped(Coded(column), n)
-    return Values(column.to_numpy(None if column.dtype.kind in "iu" else np.float64))
+    numbers = column.to_numpy(None if column.dtype.kind in "iu" else np.float64)
+    return Values(numbers, is_condition=kind == "boolean")
 
 # %% ../../nbs/inputs/08_variables.ipynb #3db84933
 def _evaluate(variable: Variable, columns: Columns, n: int, by: Evaluator) -> Values:
@@ -119,19 +123,36 @@ def _learn(variable: Variable, columns: Columns, n: int) -> tuple[Variable, Valu
             return learned, values
     return variable._replace(memory=states, by_row=False), values
 
+# %% ../../nbs/inputs/08_variables.ipynb #13bada51
+def _reference(label: Hashable, levels: list[Any], ref: Any) -> int:
+    (place,), unknown = places_among(levels, [ref])
+    if type(plain(ref)) in (int, float) and ref in range(1, len(levels) + 1):
+        if not unknown and place != ref - 1:
+            raise ValueError(
+                f"In {label}, {ref} is both a level and a position. Write "
+                f"ref='{levels[place]}' for that level, or ref='{levels[int(ref) - 1]}'"
+                " for the level in that position, as R reads it."
+            )
+        return int(ref) - 1
+    if unknown:
+        raise ValueError(f"{label} has no level {ref!r}. Choose from {listed(levels)}.")
+    return place
+
 # %% ../../nbs/inputs/08_variables.ipynb #e265a76c
 def _levels(label: Hashable, found: list[Any], coding: Coded) -> list[Any]:
-    levels = found if coding.levels is None else list(map(plain, coding.levels))
+    if coding.levels is not None:
+        levels = list(map(plain, coding.levels))
+    elif isinstance(coding.data, Coded):
+        levels = _levels(label, found, coding.data)
+    else:
+        levels = found
     levels += [GAP] * (GAP in found and GAP not in levels)
     if left_out := places_among(levels, found)[1]:
         raise ValueError(f"In {label}, levels= leaves out {listed(left_out)}.")
     if len(set(map(str, levels))) < len(levels):
         raise ValueError(f"Two levels of {label} print alike; rename one.")
     if coding.ref is not None:
-        (place,), unknown = places_among(levels, [coding.ref])
-        if unknown:
-            raise ValueError(f"{label} has no level {coding.ref!r}: {listed(levels)}.")
-        levels.insert(0, levels.pop(place))
+        levels.insert(0, levels.pop(_reference(label, levels, coding.ref)))
     return levels
 
 # %% ../../nbs/inputs/08_variables.ipynb #6a89f467
