@@ -114,10 +114,11 @@ def read_table(
     left = formula.left and side_of([(formula.left,)])
     about = {"features": list(frame.columns), "formula": how.formula, "gaps": gaps}
     design = design_of(numbered_names(0), how, response=left, **about)
+    given = frame if how.formula else None
     frame, learned, offsets, groupings = filled(frame, gaps), None, None, []
     with faults.noted():
         terms = formula.terms + (gaps.terms if gaps else [])
-        learned = learn_side(side_of(terms), frame, how.intercept, faults)
+        learned = learn_side(side_of(terms), frame, how.intercept, faults, given)
     if formula.offsets:
         side = side_of([(each,) for each in formula.offsets])
         offsets = learn_side(side, frame, False, faults)
