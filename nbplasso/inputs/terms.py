@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from ..core.arrays import blocks
 from ..core.memory import require_room
+from ..core.messages import listed
 from .columns import NUMERIC, Column, kind_of, pick, read_columns
 from .expressions import spellings
 from .formulas import MOST_COLUMNS, Variable, dates_among, require_few
@@ -39,7 +40,14 @@ class Side(NamedTuple):
     columns: dict[Hashable, Column]
     variables: list[Variable]
     terms: list[Term]
-    literal: bool = False  # whether it came from a file in format 1
+
+    def values_of(self, variable: Variable, *rows: Any, **how: Any) -> Values:
+        """The values of one of its variables."""
+        return values_of(variable, *rows, **how)
+
+    def multiplicand(self, numbers: NDArray) -> NDArray:
+        """Numbers as floats, so that a product of large integers cannot wrap round."""
+        return numbers.astype(np.float64, copy=False)
 
 # %% ../../nbs/inputs/09_terms.ipynb #dbf57fd9
 def term_name(variables: list[Variable]) -> Hashable:
@@ -147,7 +155,7 @@ def _paired(side: Side, values: list[Values]) -> list[Values]:
     ]
 
 # %% ../../nbs/inputs/09_terms.ipynb #aafdf2cd
-def _factor(values: Values, rows: slice) -> Any:
+def _factor(label: Hashable, values: Values, rows: slice) -> Any:
     from formulaic import FactorValues
     from formulaic.transforms import encode_contrasts
 
@@ -156,10 +164,16 @@ def _factor(values: Values, rows: slice) -> Any:
 
     def encoder(_: Any, reduced_rank: bool, **__: Any) -> Any:
         each = pd.Categorical(levels, levels)
-        coded = encode_contrasts(
-            each, contrasts, reduced_rank=reduced_rank, output="numpy"
-        )
-        table = np.asarray(coded, dtype=np.float64)
+        try:
+            coded = encode_contrasts(
+                each, contrasts, reduced_rank=reduced_rank, output="numpy"
+            )
+            table = np.asarray(coded, dtype=np.float64)
+        except (ValueError, TypeError, IndexError) as error:
+            raise ValueError(
+                f"The contrast in {label} does not suit its levels, {listed(levels)}. "
+                f"Give one such as Sum or Treatment({levels[0]!r})."
+            ) from error
         with_average = np.vstack([table, table.mean(axis=0)])  # the code -1 takes it
         return FactorValues(with_average[codes], metadata=coded.__formulaic_metadata__)
 
@@ -171,10 +185,10 @@ def _for_formulaic(side: Side, k: int, values: Values, rows: slice) -> Any:
     from formulaic import FactorValues
 
     if values.coding:
-        return _factor(values, rows)
+        return _factor(side.variables[k].label, values, rows)
     array, spans = values.array[rows], values.spans_intercept
     if values.fields is None:
-        return array if side.literal else array.astype(np.float64, copy=False)
+        return side.multiplicand(array)
     columns = dict(zip(values.fields, array.T, strict=True))
     about: Any = {"spans_intercept": spans, "drop_field": values.fields[0]}
     about |= {"format_reduced": "{name}"} if side.variables[k].two_sided else {}
@@ -277,10 +291,10 @@ def evaluate_side(
 ) -> list[Values]:
     """The values of a learned side's variables."""
     _, columns = read_columns(frame, side.columns, faults := Faults(), lenient)
-    values, how = [], (len(frame), side.literal, is_response, lenient)
+    values, how = [], {"is_response": is_response, "lenient": lenient}
     for variable, inputs in _with_inputs(side, columns):
         with faults.noted():
-            values.append(values_of(variable, inputs, *how))
+            values.append(side.values_of(variable, inputs, len(frame), **how))
     faults.raise_any()
     return _paired(side, values)
 
