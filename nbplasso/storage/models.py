@@ -36,6 +36,7 @@ from nbplasso.results.result import (
     result_of,
 )
 from .archive import read_archive, reporting_damage, write_archive
+from .old_formulas import LiteralSide
 from .trust import code_in, is_plain
 from .values import Codec
 from .version1 import from_version1
@@ -60,7 +61,7 @@ def records() -> dict[str, type]:
         **{"column": Column, "gaussian": Gaussian, "student": Student},
         **{"bernoulli": Logistic, "negative binomial": NegativeBinomial},
         **{"censored": Censored, "log-normal": LogNormal},
-        **{"tally": Tally, "digest": Digest},
+        **{"tally": Tally, "digest": Digest, "literal side": LiteralSide},
     }
 
 
