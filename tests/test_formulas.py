@@ -1,18 +1,21 @@
 """A formula gives the columns that a user of R or statsmodels expects."""
 
 import json
+import os
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import patsy
 import pytest
+from fitting import SHORT_CHAINS, quick
 from numpy.testing import assert_allclose
 
+from nbplasso import BNPLassoSurvival, load
 from nbplasso.inputs.read import Reading, read
 from nbplasso.inputs.rows import read_rows
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", SHORT_CHAINS, "ignore:.*unreliable")
 FOLDER = Path(__file__).parent / "r"
 ROWS = pd.read_csv(FOLDER / "rows.csv")
 FROM_R = dict(
@@ -22,6 +25,7 @@ FROM_R = dict(
         strict=True,
     )
 )
+BEYOND = json.loads((FOLDER / "beyond.json").read_text())
 FROM_STATSMODELS = [
     "y ~ C(k)",
     "y ~ C(k) * x",
@@ -78,6 +82,101 @@ def test_columns_are_those_of_r(formula):
     assert_same_columns(formula, y, np.transpose(columns))
 
 
+@pytest.mark.parametrize("formula", BEYOND)
+def test_a_natural_spline_extends_as_in_r_and_needs_no_trust(formula, tmp_path):
+    quick(formula=formula, n_draws=5, n_warmup=0).fit(ROWS).save(tmp_path / "model")
+    design = load(tmp_path / "model")._result.design
+    X = read_rows(design, pd.DataFrame({"x": [-5, 2, 3, 4.5, 20]})).X
+    assert_allclose(X, np.transpose(BEYOND[formula]), 1e-8, 1e-9)
+
+
+def columns_of(formula, rows=ROWS, **how):
+    design, regression, *_ = read(rows, None, None, Reading(formula, **how))
+    return pd.DataFrame(regression.data.X, columns=design.names)
+
+
+@pytest.mark.parametrize("dtype", [bool, "boolean", "bool[pyarrow]", object])
+@pytest.mark.parametrize(
+    ("right", "names"),
+    [
+        ("flag", ["flag"]),
+        ("flag * x", ["flag", "x", "flag:x"]),
+        ("flag / x", ["flag", "flag[False]:x", "flag[True]:x"]),
+        ("0 + flag", ["flag[False]", "flag[True]"]),
+        ("0 + x + offset(flag)", ["x"]),
+    ],
+)
+def test_a_condition_keeps_its_name_where_one_column_will_do(right, names, dtype):
+    assert list(columns_of(f"y ~ {right}", ROWS.astype({"flag": dtype}))) == names
+
+
+def test_true_is_just_one_in_a_plain_table_and_in_the_mark_of_a_gap():
+    design, *_ = read(ROWS[["flag", "h"]], ROWS["y"], None, Reading(intercept=False))
+    assert list(design.names) == ["flag", "h[u]", "h[v]"]
+    gappy = ROWS.assign(x=ROWS["x"].mask(ROWS.index == 3))
+    assert list(columns_of("y ~ 0 + x", gappy, missing="impute")) == ["x", "x[missing]"]
+
+
+def test_a_condition_with_a_gap_has_both_slopes():
+    gappy = ROWS.assign(flag=ROWS["flag"].astype("boolean").mask(ROWS.index == 3))
+    X = columns_of("y ~ flag:x", gappy, missing="impute")
+    assert_allclose(X["flag[False]:x"] + X["flag[True]:x"], ROWS["x"])
+
+
+@pytest.mark.parametrize("right", ["flag:g", "h:flag", "flag:I(z > 0)"])
+def test_a_crossing_with_a_condition_spans_its_cells(right):
+    """R has a column for each cell and an intercept, and so one too many."""
+    ours = columns_of(f"y ~ {right}").assign(intercept=1)
+    cells = columns_of(f"y ~ 0 + {right}")
+    rank = np.linalg.matrix_rank(np.hstack([ours, cells]))
+    assert rank == ours.shape[1] == cells.shape[1]
+
+
+def test_both_groups_get_their_slope(tmp_path):
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"x": rng.normal(size=200), "flag": np.arange(200) < 90})
+    rows["y"] = rng.normal(np.where(rows["flag"], 1, -2) * rows["x"], 0.2)
+    quick(formula="y ~ flag / x").fit(rows).save(tmp_path / "model")
+    new = pd.DataFrame({"x": 1, "flag": [False, True]})
+    assert_allclose(load(tmp_path / "model").predict(new), [-2, 1], atol=0.15)
+
+
+@pytest.mark.parametrize("dtype", [object, "category"])
+@pytest.mark.parametrize(
+    "term",
+    [
+        "g.map({'a': 1, 'b': 2, 'c': 5})",
+        "g.replace({'a': 1, 'b': 2, 'c': 5})",
+        "g.apply(lambda s: 1 + (ord(s) - 97)**2)",
+        "exp(log(g.replace(['a', 'b', 'c'], [1, 2, 5])))",
+        "g.map({'a': 2, 'b': 4, 'c': 10}) / 2",
+        "g.map({'a': '1', 'b': '2', 'c': '5'}).astype(int)",
+        "np.where(g == 'c', 5, np.where(g == 'b', 2, 1))",
+    ],
+)
+def test_text_recoded_as_numbers_is_one_column(term, dtype):
+    rows, expected = ROWS.astype({"g": dtype}), ROWS["g"].map({"a": 1, "b": 2, "c": 5})
+    design, regression, *_ = read(rows, None, None, Reading(f"y ~ I({term})"))
+    assert_allclose(regression.data.X, expected.to_frame())
+    assert_allclose(read_rows(design, rows[:1]).X, [[expected[0]]])
+
+
+def test_a_number_that_is_no_position_names_the_reference():
+    names = list(columns_of("y ~ relevel(k * 10, ref=20)"))
+    assert [name[-4:] for name in names] == ["[10]", "[30]"]
+
+
+def test_chemotherapy_in_rotterdam():
+    """R's survreg gives 0.285, with a standard error of 0.08."""
+    if not (folder := os.environ.get("NBPLASSO_DATA")):
+        pytest.skip("set NBPLASSO_DATA to the folder that holds tables/")
+    rows = pd.read_csv(f"{folder}/tables/rotterdam.csv.gz")
+    kept = ["ns(nodes, df=3)", "age", "size", "grade", "hormon", "chemo"]
+    formula = f"Surv(dtime, death) ~ {' + '.join(kept)}"
+    model = quick(BNPLassoSurvival, formula=formula, unpenalized=kept).fit(rows)
+    assert model.coef_[-1] == pytest.approx(0.285, abs=0.03)
+
+
 @pytest.mark.parametrize("formula", FROM_STATSMODELS)
 def test_columns_are_those_of_patsy(formula):
     assert_same_columns(formula, *map(np.asarray, patsy.dmatrices(formula, ROWS)))
@@ -114,6 +213,7 @@ def test_columns_are_those_of_patsy(formula):
         ("x:z ~ g", r"I\(\.\.\.\)"),
         ("poly(y, 2) ~ x", "single column"),
         ("y ~ poly(x, 10**9)", "degree can be"),
+        ("y ~ ns(x, df=10**9)", "df can be"),
         ("y ~ hashed(g, 10**9)", "levels can be"),
         ("y ~ I(9**9**9 * x)", "infinite"),
     ],

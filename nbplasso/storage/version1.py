@@ -15,10 +15,11 @@ import numpy as np
 
 from ..inputs.columns import Column
 from ..inputs.design import Design
-from ..inputs.expressions import as_code, spellings, syntax_tree
-from ..inputs.formulas import Variable, outline
+from ..inputs.expressions import as_code, spellings, syntax_tree, with_backticks
+from ..inputs.formulas import Variable, outline, python_variable
 from ..inputs.terms import Side, Term, term_name
 from ..results.result import Estimates, Result
+from .old_formulas import LiteralSide
 from .version2 import OldTraining, upgraded_result
 
 # %% ../../nbs/storage/04_version1.ipynb #31eb55fc
@@ -43,6 +44,13 @@ def _remembering(
     }
     label = ast.unparse(tree)  # without the brackets that only a power would need
     return Variable(label, variable.code, states, memory.categories.get(label))
+
+# %% ../../nbs/storage/04_version1.ipynb #4c04b567
+def _as_python_reads(
+    text: str, is_name: bool, columns: Mapping[str, Hashable]
+) -> Variable:
+    text = text if is_name else with_backticks(text, columns)
+    return python_variable(text, is_name, columns)
 
 # %% ../../nbs/storage/04_version1.ipynb #28416079
 def _factors_of(source: str, known: dict[str, Variable]) -> list[Variable]:
@@ -75,7 +83,7 @@ def _predictors(encoding: Any, typed: list[Variable]) -> Side:
     kinds = {
         n: Column("text" if n in levels else "number", levels.get(n)) for n in bare
     }
-    return Side(kinds, [each for _, each in variables.values()], terms, literal=True)
+    return LiteralSide(kinds, [each for _, each in variables.values()], terms)
 
 # %% ../../nbs/storage/04_version1.ipynb #c3b6c06a
 def _design(encoding: Any, owner: str) -> Design:
@@ -85,13 +93,15 @@ def _design(encoding: Any, owner: str) -> Design:
     if encoding.formula is None:
         return design._replace(predictors=_predictors(encoding, []))
     reads = encoding.response_inputs or []
-    sketch = outline(encoding.formula, spellings(encoding.inputs + reads), literal=True)
+    sketch = outline(
+        encoding.formula, spellings(encoding.inputs + reads), _as_python_reads
+    )
     left, response = sketch.left, None
     if left is not None and encoding.response_memory is None:
         response = Side({}, [Variable(reads[0] if reads else left.label)], [])
     elif left is not None:
         learned = _remembering(left, encoding.response_memory, spellings(reads))
-        response = Side(dict.fromkeys(reads, Column("number")), [learned], [], True)
+        response = LiteralSide(dict.fromkeys(reads, Column("number")), [learned], [])
     predictors = _predictors(encoding, list(sketch.symbols.values()))
     return design._replace(
         predictors=predictors, response=response, formula=encoding.formula
