@@ -167,7 +167,7 @@ def test_a_number_that_is_no_position_names_the_reference():
 
 
 def test_chemotherapy_in_rotterdam():
-    """R's survreg gives 0.285, with a standard error of 0.08."""
+    """R's survreg gives 0.285, with a standard error of 0.075."""
     if not (folder := os.environ.get("NBPLASSO_DATA")):
         pytest.skip("set NBPLASSO_DATA to the folder that holds tables/")
     rows = pd.read_csv(f"{folder}/tables/rotterdam.csv.gz")

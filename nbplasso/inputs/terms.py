@@ -271,7 +271,7 @@ def _as_numbers(side: Side, frame: pd.DataFrame) -> NDArray | None:
     if len(side.terms) != len(side.variables) or frame.shape[1] != len(side.terms):
         return None
     simple = all(term.variables == (k,) for k, term in enumerate(side.terms))
-    bare = [v.label for v in side.variables if v == Variable(v.label)]
+    bare = [v.label for v in side.variables if not (v.code or v.levels or v.two_sided)]
     types = set(frame.dtypes)
     if not (simple and bare == list(frame) and all(t.kind in NUMERIC for t in types)):
         return None
@@ -332,10 +332,10 @@ def _conditions(side: Side, given: pd.DataFrame | None) -> set[Hashable]:
     if given is None:
         return set()
     bare = {each.label for each in side.variables if each.code is None}
-    kinds = zip(given.columns, given.dtypes, strict=True)
-    maybe = [name for name, kind in kinds if name in bare and kind.kind in "bO"]
-    columns = pick(given, maybe, Faults()).items()
-    return {name for name, c in columns if kind_of(c.dropna()) == "boolean"}
+    kinds = {c: t.kind for c, t in given.dtypes.items() if c in bare}
+    objects = pick(given, [c for c in kinds if kinds[c] == "O"], Faults()).items()
+    found = {name for name, column in objects if kind_of(column.dropna()) == "boolean"}
+    return found | {name for name in kinds if kinds[name] == "b"}
 
 
 def _with_both_sides(

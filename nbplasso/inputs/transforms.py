@@ -109,9 +109,10 @@ def bs(
     from formulaic.transforms import basis_spline
     from scipy.interpolate import BSpline
 
-    whole, bounds = include_intercept or intercept, (lower_bound, upper_bound)
+    whole = include_intercept or intercept
     if "knots" not in _state:
-        bounds = bounds if boundary_knots is None else sorted(boundary_knots)
+        given = lower_bound, upper_bound
+        bounds = given if boundary_knots is None else sorted(boundary_knots)
         count = df - degree - whole if df else None
         lower_bound, *knots, upper_bound = _all_knots(x, count, knots, bounds)
     how = degree, whole, lower_bound, upper_bound, extrapolation or "clip"

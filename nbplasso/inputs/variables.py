@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..core.messages import listed, warn
+from ..core.messages import listed
 from nbplasso.inputs.columns import (
     GAP,
     as_factor,
