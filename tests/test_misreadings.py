@@ -116,7 +116,7 @@ TERMS = {
 def test_term_has_its_value_in_fit_in_one_row_and_from_a_file(term, tmp_path):
     expected = np.asarray(TERMS[term], dtype=float).reshape(200, -1)
     model = quick(formula=f"y ~ {term}", n_draws=5, n_warmup=0).fit(T)
-    model.save(tmp_path / "model")
+    model.save(tmp_path / "model", training_data=True)
     loaded = load(tmp_path / "model", trusted=True)._result
     assert_allclose(loaded.training.rows.X, expected, rtol=1e-12)
     as_from_json = pd.DataFrame(T[-1:].to_dict("list"))
