@@ -153,6 +153,28 @@ def test_a_containers_memory_limit_is_respected(monkeypatch):
         quick(n_draws=100_000).fit(X, y)
 
 
+UNDER_A_ULIMIT = """
+import numpy as np, psutil, resource
+from nbplasso.core.memory import require_room
+reserved = np.empty(10**9, np.uint8)
+limit = psutil.Process().memory_info().{held} + 200 * 10**6
+resource.setrlimit(resource.{kind}, (limit, limit))
+require_room(150e6, "Less", "")
+np.empty(150 * 10**6, np.uint8)
+require_room(250e6, "More", "")
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces these limits")
+@pytest.mark.parametrize(
+    ("kind", "held"), [("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")]
+)
+def test_what_a_ulimit_leaves_is_respected(kind, held):
+    command = [sys.executable, "-c", UNDER_A_ULIMIT.format(kind=kind, held=held)]
+    printed = subprocess.run(command, capture_output=True, text=True).stderr
+    assert "More would take 250 MB of memory, but ulimit leaves this process" in printed
+
+
 def test_memory_is_measured_on_windows_without_the_resource_module(monkeypatch):
     from nbplasso.benchmarks import measuring
 
