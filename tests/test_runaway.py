@@ -22,9 +22,10 @@ def test_covariates_do_not_inflate_a_wide_classifier(n_covariates):
     assert abs(first["mean"] - 0.8) < 4 * first["sd"] < 4
 
 
-def test_separable_classes_stay_finite_beside_many_covariates():
-    X = np.random.default_rng(0).normal(size=(100, 12))
-    model = quick(BNPLassoClassifier, unpenalized=list(range(4, 12)), n_draws=500)
+@pytest.mark.parametrize("prior", [{}, {"a": 2.5}, {"b": 0.01}], ids=repr)
+def test_separable_classes_stay_finite_beside_many_covariates(prior):
+    X, flat = np.random.default_rng(0).normal(size=(100, 12)), list(range(4, 12))
+    model = quick(BNPLassoClassifier, unpenalized=flat, n_draws=500, **prior)
     assert 2 < model.fit(X, X[:, 0] > 0).coef_[0] < 200
 
 

@@ -26,7 +26,7 @@ class BNPLassoClassifier(ClassifierMixin, Estimator):
     The coefficients are log odds ratios in favour of ``classes_[1]``. The default prior
     has lighter tails than that of :class:`BNPLasso`, so that they have finite means and
     variances even when the classes can be separated. For wide data, or beside
-    unpenalized columns, it also adds a few imagined rows that favour no effect.
+    unpenalized columns, any prior also gets a few imagined rows that favour no effect.
 
     Parameters
     ----------
@@ -34,7 +34,7 @@ class BNPLassoClassifier(ClassifierMixin, Estimator):
         The shape of a Gamma base measure of :math:`\lambda^2`; separable classes need
         a value above 1. By default the base measure is a mixture of Gammas, from a
         spike to log odds of about 1. Passing ``a`` or ``b`` asks for a single one, with
-        ``a=2.5, b=1/n, alpha=0.1`` unless given, and no imagined rows.
+        ``a=2.5, b=1/n, alpha=0.1`` unless given.
     b : float, default=None
         Its rate. Smaller values shrink idle columns harder, and ask for more evidence
         before they let a large effect through.
@@ -75,7 +75,7 @@ class BNPLassoClassifier(ClassifierMixin, Estimator):
     def _likelihood(self) -> "Likelihood":
         from nbplasso.likelihoods.logistic import Logistic
 
-        return Logistic(restrained=self.a is None and self.b is None)
+        return Logistic()
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

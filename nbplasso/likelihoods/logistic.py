@@ -120,14 +120,15 @@ def require_modest_counts(data: Data) -> None:
 
 # %% ../../nbs/likelihoods/05_logistic.ipynb #e91f99f8
 def imagined_rows(regression: Regression) -> float:
-    """How many rows the default prior adds."""
+    """How many rows the prior adds."""
     (_, y, weights, _), varies = regression.data, regression.norms > 0
     n, rate = weights.sum(), np.average(y, weights=weights)
     p = np.sum(varies & ~regression.unpenalized)
     q = np.sum(varies & regression.unpenalized) + regression.intercept
     if q <= 2 and 8 * p <= n:
         return 0.0
-    return float((q + 1) * min(1, 2 * p / n) / (4 * rate * (1 - rate)))
+    evenness = 4 * max(rate * (1 - rate), 1 / (2 * n + 4))
+    return float((q + 1) * min(1, 2 * p / n) / evenness)
 
 # %% ../../nbs/likelihoods/05_logistic.ipynb #8b7d78b3
 def equivalent_variance(
@@ -149,8 +150,6 @@ def _information(eta: Floats) -> Floats:
 class Logistic:
     """A response of 1 with log odds η, and otherwise 0."""
 
-    restrained: bool = False  # whether the prior has imagined rows
-
     outcome: ClassVar[str] = "classes"
     is_additive: ClassVar[bool] = False
     sums_suffice: ClassVar[bool] = False
@@ -170,7 +169,7 @@ class Logistic:
         y, counts = regression.data.y, regression.data.weights
         start = counts / 4, 4 * y - 2, y
         rates = prior.extra_moves.rate_prior or Parts([], [], [])
-        imagined = imagined_rows(regression) / counts.sum() if self.restrained else 0.0
+        imagined = imagined_rows(regression) / counts.sum()
         augmentation = PolyaGammaWeights(rates, imagined, np.average(y, weights=counts))
         return WorkingResponse(0.0, 1.0, self.noise_prior, augmentation, *start)
 
