@@ -1,6 +1,7 @@
 """Make processes that share a numba cache wait for one another's compilations.
 
-Without this, every worker that needs a kernel at the same moment compiles it too.
+This only saves time: without it, every worker that needs a kernel at the same moment
+compiles it too.
 """
 
 import hashlib
@@ -9,7 +10,6 @@ from pathlib import Path
 
 from filelock import FileLock
 from numba.core import sigutils
-from numba.core.caching import Cache
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import Dispatcher
 
@@ -25,7 +25,7 @@ def one_at_a_time(name):
 
 def share_compilation():
     LOCKS.mkdir(parents=True, exist_ok=True)
-    compile_, save = Dispatcher.compile, Cache.save_overload
+    compile_ = Dispatcher.compile
 
     def compile_once(dispatcher, signature):
         function = dispatcher.py_func
@@ -35,8 +35,4 @@ def share_compilation():
         with one_at_a_time(f"{function.__module__}.{function.__name__}{types}"):
             return compile_(dispatcher, signature)
 
-    def save_alone(cache, *arguments):
-        with one_at_a_time("the index"):
-            return save(cache, *arguments)
-
-    Dispatcher.compile, Cache.save_overload = compile_once, save_alone
+    Dispatcher.compile = compile_once

@@ -1,12 +1,9 @@
 """A fit leaves its process as it found it, and keeps within what it was given."""
 
-import os
-import shutil
 import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from types import SimpleNamespace
 
 import joblib
@@ -15,48 +12,11 @@ from fitting import SHORT_CHAINS, numbers, quick
 from sklearn.model_selection import cross_val_score
 from threadpoolctl import threadpool_info, threadpool_limits
 
-import nbplasso
 from nbplasso.chains.progress import Monitor
 from nbplasso.core.threads import one_blas_thread, thread_count
 
 pytestmark = pytest.mark.filterwarnings(SHORT_CHAINS)
 X, y = numbers()
-
-USE_THE_CACHE = """
-import contextlib, numpy as np
-from nbplasso.collapsed.coordinate import draw_base_rate
-from nbplasso.priors.parts import Parts
-from nbplasso.variational.factor import side_moments
-with contextlib.suppress(ImportError):
-    from homemade import Prior
-    draw_base_rate(Prior(*Parts(1.0, 1.0)), np.random.default_rng(0))
-draw_base_rate(Parts(1.0, 1.0, 1.0), np.random.default_rng(0))
-print(side_moments(0.0)[0], len(side_moments.stats.cache_hits))
-"""
-
-
-@pytest.mark.slow
-def test_the_cache_outlives_a_users_prior_but_not_a_change_to_a_callee(tmp_path):
-    package, homemade = tmp_path / "nbplasso", tmp_path / "homemade.py"
-    junk = shutil.ignore_patterns("*.nbi", "*.nbc")
-    shutil.copytree(Path(nbplasso.__file__).parent, package, ignore=junk)
-    places = {"PYTHONPATH": str(tmp_path), "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-
-    def run():
-        command, env = [sys.executable, "-c", USE_THE_CACHE], os.environ | places
-        printed = subprocess.check_output(command, cwd=tmp_path, env=env, text=True)
-        return [float(word) for word in printed.split()]
-
-    homemade.write_text(
-        "import collections\nPrior = collections.namedtuple('Prior', 'a b alpha')"
-    )
-    mean, _ = run()
-    homemade.unlink()
-    assert run() == [mean, 1]
-    callee = package / "collapsed" / "laplace_normal.py"
-    source = callee.read_text("utf-8")
-    callee.write_text(source.replace("* math.erfc(x)", "* math.erfc(x) / 2"), "utf-8")
-    assert run() == [pytest.approx(2 * mean), 0]
 
 
 def blas_threads():

@@ -5,14 +5,13 @@ __all__ = ['OPTIONS', 'part_of', 'linked', 'Compiled']
 
 # %% ../../nbs/collapsed/31_linking.ipynb #045c0a4f
 import gc
-import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, cached_property, partial
 from typing import Any
 
 from llvmlite.binding import parse_bitcode
-from numba.core import caching, codegen, compiler, target_extension, types
+from numba.core import codegen, compiler, target_extension, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher, cpu_target
 from numba.core.typing.templates import AbstractTemplate
@@ -40,10 +39,7 @@ class _Unfinished(codegen.JITCodeLibrary):
         self._finalized = True
 
 
-class _PartFormat(caching.CompileResultCacheImpl):
-    def get_filename_base(self, name: str, flags: str) -> str:
-        return super().get_filename_base(f"part-{name}", flags)
-
+class _PartCache(Cache):
     def reduce(self, part: Any) -> Any:
         part.fndesc.typemap = part.fndesc.calltypes = None  # these cannot be pickled
         return part.library.serialize_using_bitcode(), part.fndesc, part.signature
@@ -53,10 +49,6 @@ class _PartFormat(caching.CompileResultCacheImpl):
         code = _Unfinished(context.codegen(), name)
         code._final_module = parse_bitcode(bitcode)
         return compiler.compile_result(library=code, fndesc=fndesc, signature=signature)
-
-
-class _PartCache(Cache):
-    _impl_class: Any = _PartFormat
 
 # %% ../../nbs/collapsed/31_linking.ipynb #e551459a
 OPTIONS = {
@@ -86,24 +78,18 @@ class _Parts(target_extension.CPU):
     pass
 
 
-class _PartCompiler(BorrowingCompiler):
-    def define_pipelines(self) -> list:
-        self.state.func_id.unique_id = uuid.uuid4().int
-        return super().define_pipelines()
-
-
 @cache
 def part_of(dispatcher: Any, arguments: tuple) -> Any:
     """A compiled function's part, for these types of argument."""
     function, context = dispatcher.py_func, cpu_target.target_context
-    kept = _PartCache.of(function)
+    kept = _PartCache(function)
     if part := kept.load_overload(arguments, context):
         return part
     contexts = cpu_target.typing_context, context.subtarget(target=_Parts)
     code = _Unfinished(context.codegen(), function.__name__)
     code.is_inlined = dispatcher.targetoptions.get("forceinline", False)
     part = compiler.compile_extra(
-        *contexts, function, arguments, None, _FLAGS, {}, code, _PartCompiler
+        *contexts, function, arguments, None, _FLAGS, {}, code, BorrowingCompiler
     )
     kept.save_overload(arguments, part)
     return part
@@ -163,7 +149,7 @@ class Compiled(CPUDispatcher):
 
     def __init__(self, function: Any, local_types: Any = (), options: Any = ()) -> None:
         super().__init__(function, dict(local_types), OPTIONS | dict(options))
-        self._cache = Cache.of(function)
+        self._cache = Cache(function)
 
     def compile(self, signature: Any) -> Any:
         with global_compiler_lock, _without_collecting():

@@ -13,13 +13,13 @@ from numpy.random import SeedSequence
 
 from ..chains.draws import Draws, Sampler
 from ..chains.run import Sampling, run_chains
-from ..collapsed.compiling import announcing_compilation
 from ..collapsed.dirichlet_prior import ClusteredRates
 from ..collapsed.grouped_prior import find_groups, over_groups
 from ..collapsed.mixed_sampler import MixedSampler
 from ..collapsed.normal_means import MeansSampler, means_problem
 from ..collapsed.sampler import CollapsedSampler
 from ..collapsed.state import Prior
+from ..collapsed.waiting import attending_compilation
 from ..collapsed.weights import Rows
 from ..core.arrays import Floats
 from ..core.memory import require_room
@@ -225,7 +225,7 @@ def infer(
     job = _Job(sampling, len(regression.means) + n_effects, seed)
     regression, shift = _settle_offset(regression, likelihood)
     likelihood.check(regression, sampling.method)
-    with blas_threads_for(regression.data.X.size), announcing_compilation():
+    with blas_threads_for(regression.data.X.size), attending_compilation():
         found = _infer(regression, prior, likelihood, job)
         posterior = _finish(found, regression, likelihood)
     posterior = replace(posterior, intercept=posterior.intercept - shift)
@@ -268,7 +268,7 @@ def infer_means(
     noise_prior = noise_prior_for(likelihood.noise_prior, (size / scale) ** 2)
     if sigma is not None:
         noise_prior = math.inf, (sigma / scale) ** 2
-    with one_blas_thread(), announcing_compilation():
+    with one_blas_thread(), attending_compilation():
         problem = means_problem(y / scale, length, noise_prior)
         draws, thin = job.run(MeansSampler(problem, prior))
     ones, everyone = np.ones(p), np.arange(p)
