@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from .columns import add_column, inner
-from .compiling import compiled, inlined
+from .compiling import compiled, draw_gamma, inlined
 from .state import State
 from ..core.arrays import Floats
 from ..core.problem import WIDE, Problem
@@ -161,7 +161,7 @@ def draw_rates(prior: Parts, state: State, rng: np.random.Generator) -> None:
     for k in range(len(totals)):
         if state.sizes[k] > 0:
             a, b = draw_part(prior, state.rates[k], rng)
-            squared = rng.standard_gamma(a + counts[k]) / (b + totals[k] / 2)
+            squared = draw_gamma(a + counts[k], rng) / (b + totals[k] / 2)
             state.rates[k] = math.sqrt(squared)
 
 # %% ../../nbs/collapsed/06_clusters.ipynb #1e73402d

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .columns import add_column, column_dot
-from .compiling import compiled, generic, inlined
+from .compiling import compiled, draw_gamma, generic, inlined
 from .fours import update_in_fours
 from nbplasso.collapsed.laplace_normal import (
     draw_laplace_normal,
@@ -95,7 +95,7 @@ def draw_base_rate(prior: Parts, rng: np.random.Generator) -> float:
     pick = rng.random() * concentration(prior) if last else 0.0
     while m < last and pick >= prior.alpha[m]:
         m, pick = m + 1, pick - prior.alpha[m]
-    return max(math.sqrt(rng.standard_gamma(prior.a[m]) / prior.b[m]), 1e-100)
+    return max(math.sqrt(draw_gamma(prior.a[m], rng) / prior.b[m]), 1e-100)
 
 # %% ../../nbs/collapsed/05_coordinate.ipynb #3c87a787
 @compiled
@@ -120,7 +120,7 @@ def _winning_candidate(
 def open_slot(sizes: Ints, n_slots: Ints) -> int:
     """The first empty slot, which is added to the list if it lies beyond the end."""
     slot = 0
-    while sizes[slot] > 0:
+    while slot < len(sizes) - 1 and sizes[slot] > 0:
         slot += 1
     n_slots[0] = max(n_slots[0], slot + 1)
     return slot

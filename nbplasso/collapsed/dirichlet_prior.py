@@ -38,7 +38,7 @@ class ClusteredRates(Parts):
 
     @compiled
     def update_clusters(self, problem: Problem, state: State, rng: Generator) -> None:
-        while state.sizes[state.n_slots[0] - 1] == 0:
+        while state.n_slots[0] > 1 and state.sizes[state.n_slots[0] - 1] == 0:
             state.n_slots[0] -= 1
         update_rates(Parts(self.a, self.b, self.alpha), problem, state, rng)
 

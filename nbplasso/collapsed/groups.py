@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from .block import cross_products, draw_together
 from .columns import add_column, column_dot, dot, inner
-from .compiling import compiled
+from .compiling import compiled, draw_gamma
 from .coordinate import concentration, draw_base_rate, open_slot
 from .state import State
 from ..core.arrays import Floats, Ints
@@ -61,7 +61,7 @@ def relabel_given_variances(
         log_weights[n_slots + m] = constant + fit
     slot = _pick(log_weights, rng)
     m = max(slot - n_slots, 0)
-    new_rate = math.sqrt(rng.standard_gamma(prior.a[m] + k) / (prior.b[m] + half))
+    new_rate = math.sqrt(draw_gamma(prior.a[m] + k, rng) / (prior.b[m] + half))
     _seat(state, members, slot, state.rates[slot] if slot < n_slots else new_rate)
 
 # %% ../../nbs/collapsed/23_groups.ipynb #2d267d5d

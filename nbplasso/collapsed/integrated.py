@@ -97,11 +97,11 @@ def integrated_sweep(
     for step in range(-len(large), len(visits)):
         j = large[step] if step < 0 else visits[step]
         if step >= 0 and _is_integrated(problem, state, j, lowest):
-            place = 0
-            while members[place] != j:
-                place += 1
-            _leave(factor, t, members[:size], place)
-            size -= 1
+            for place in range(size):
+                if members[place] == j:
+                    _leave(factor, t, members[:size], place)
+                    size -= 1
+                    break
         if size == room:
             continue
         _solve_for_column(problem, gram, factor, members[:size], j, column, w)

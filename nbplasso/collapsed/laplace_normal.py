@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .compiling import compiled
+from .compiling import MOST_TRIES, compiled
 
 # %% ../../nbs/collapsed/03_laplace_normal.ipynb #91c6f9e3
 @compiled
@@ -37,16 +37,18 @@ def log_evidence(u: float, z: float) -> tuple[float, float]:
 @compiled
 def draw_normal_excess(c: float, rng: np.random.Generator) -> float:
     """Draw a standard normal given that it exceeds ``c``, and return the excess."""
-    while c < 0.25:
-        excess = rng.standard_normal() - c
-        if excess > 0:
-            return excess
+    if c < 0.25:
+        for _ in range(MOST_TRIES):
+            excess = rng.standard_normal() - c
+            if excess > 0:
+                return excess
     gap = 2 / (c + math.sqrt(c * c + 4))  # 1 / rate, and also rate - c
-    while True:
+    for _ in range(MOST_TRIES):
         excess = gap * rng.standard_exponential()
         miss = (excess - gap) ** 2 / 2
         if miss < rng.standard_exponential():
             return excess
+    raise FloatingPointError("A truncated normal's limit is not a number.")
 
 
 @compiled

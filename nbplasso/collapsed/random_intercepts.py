@@ -12,7 +12,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import sparse
 
-from .compiling import compiled
+from .compiling import MOST_TRIES, compiled
 from .weights import Rows
 from ..core.arrays import Floats, Ints
 from ..core.problem import DenseColumns, Problem, SparseColumns
@@ -184,11 +184,12 @@ def draw_ratio(
     height = log_ratio_density(now, *known) - rng.standard_exponential()
     low = now - width * rng.random()
     high = low + width
-    while True:
+    for _ in range(MOST_TRIES):
         proposal = low + (high - low) * rng.random()
         if not log_ratio_density(proposal, *known) < height:
             return math.exp(proposal)
         low, high = (proposal, high) if proposal < now else (low, proposal)
+    return ratio
 
 # %% ../../nbs/collapsed/25_random_intercepts.ipynb #10806a0f
 def draw_spread(

@@ -12,7 +12,7 @@ import numpy as np
 from ..chains.draws import Draws
 from .block import draw_block
 from .columns import inner
-from .compiling import compiled, generic, inlined
+from .compiling import compiled, draw_gamma, generic, inlined
 from .coordinate import update_coefficients
 from .state import Prior, State, refresh_residual, update_clusters
 from ..core.arrays import Floats, Ints
@@ -28,7 +28,7 @@ def draw_noise(problem: Problem, state: State, rng: np.random.Generator) -> None
     rss = problem.rss_floor + max(
         inner(problem.columns, state.residual, state.residual), 0.0
     )
-    gamma = rng.standard_gamma(problem.noise_shape + problem.dof / 2)
+    gamma = draw_gamma(problem.noise_shape + problem.dof / 2, rng)
     state.sigma2[0] = (problem.noise_rate + rss / 2) / gamma
 
 # %% ../../nbs/collapsed/08_sweep.ipynb #cf0b1ff2

@@ -26,6 +26,7 @@ from .logistic import require_modest_counts, require_overlap
 from .slices import Curve, move_along
 from ..posterior.draws import Posterior
 from ..priors.parts import Parts
+from ..reduction.propriety import noise_prior_for
 
 # %% ../../nbs/likelihoods/08_censored.ipynb #3bcc96ce
 @inlined
@@ -115,7 +116,8 @@ def censored_response(
     )
     unit = spread if regression.standardize else 1.0
     variance, rates = (spread / unit) ** 2, prior.extra_moves.rate_prior
-    noise = (-2.0, 0.0, 2.0) if noise_prior is None else (*noise_prior, 0.0)
+    _, floor = noise_prior_for(None, variance)
+    noise = (-2.0, floor, 2.0) if noise_prior is None else (*noise_prior, 0.0)
     step = CensoredValues(sides, variance, *noise, rates or Parts([], [], []))
     fixed = math.inf, variance
     return WorkingResponse(centre, unit, fixed, step, counts, (y - centre) / unit)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..collapsed.compiling import compiled
+from ..collapsed.compiling import MOST_TRIES, compiled, draw_gamma, inlined
 from ..collapsed.laplace_normal import draw_tau2
 
 # %% ../../nbs/likelihoods/04_polya_gamma.ipynb #066602b2
@@ -17,26 +17,33 @@ def is_accepted(x: float, h: float, uniform: float) -> bool:
     """Whether ``uniform`` is below r(x), for h of at most 1."""
     if x > 40:
         return False
-    total, previous, factor, k = 1.0, 1.0, 1.0, 1
-    while True:
+    total, previous, factor = 1.0, 1.0, 1.0
+    for k in range(1, MOST_TRIES):
         term = factor * (2 * k + h) * math.exp(-2 * k * (k + h) / x)
         total += -term if k % 2 else term
         if term <= previous and k % 2 == (uniform <= total):
             return uniform <= total
-        previous, factor, k = term, factor * (k + h) / (k + 1), k + 1
+        previous, factor = term, factor * (k + h) / (k + 1)
+    return False
 
 # %% ../../nbs/likelihoods/04_polya_gamma.ipynb #7e5a36b0
+@inlined
+def _draw_piece(h: float, eta: float, rng: np.random.Generator) -> float:
+    for _ in range(MOST_TRIES):
+        x = 1 / draw_tau2(eta / 2, h, rng)
+        if x >= 0 and is_accepted(x, h, rng.random()):
+            return x
+    raise FloatingPointError("No Pólya-Gamma proposal was accepted.")
+
+
 @compiled
 def draw_polya_gamma(h: float, eta: float, rng: np.random.Generator) -> float:
     """Draw from PG(h, η) exactly, at a cost in proportion to h."""
-    if not math.isfinite(eta):
-        return math.nan
-    pieces = math.ceil(h)
-    piece, total = h / pieces, 0.0
-    while pieces > 0:
-        x = 1 / draw_tau2(eta / 2, piece, rng)
-        if x >= 0 and is_accepted(x, piece, rng.random()):
-            total, pieces = total + x, pieces - 1
+    if not (math.isfinite(eta) and 0 <= h < 1e9):
+        raise FloatingPointError("A Pólya-Gamma parameter is out of range.")
+    pieces, total = math.ceil(h), 0.0
+    for _ in range(pieces):
+        total += _draw_piece(h / pieces, eta, rng)
     return total / 4
 
 # %% ../../nbs/likelihoods/04_polya_gamma.ipynb #59e222d2
@@ -62,10 +69,10 @@ MOST_PIECES = 8
 @compiled
 def draw_any_polya_gamma(h: float, eta: float, rng: np.random.Generator) -> float:
     """Draw from PG(h, η): exactly up to ``MOST_PIECES``, and then by the series."""
-    if h <= MOST_PIECES or not math.isfinite(eta):
+    if not (MOST_PIECES < h < math.inf and math.isfinite(eta)):
         return draw_polya_gamma(h, eta, rng)
     n_terms, first, second = series_of(eta)
-    total = rng.standard_gamma(h * first * first / second) * second / first
+    total = draw_gamma(h * first * first / second, rng) * second / first
     for k in range(n_terms):
-        total += rng.standard_gamma(h) * 2 / ((math.pi * (2 * k + 1)) ** 2 + eta * eta)
+        total += draw_gamma(h, rng) * 2 / ((math.pi * (2 * k + 1)) ** 2 + eta * eta)
     return total

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..collapsed.clusters import log_rate_density, part_constants
-from ..collapsed.compiling import compiled, generic
+from ..collapsed.compiling import MOST_TRIES, compiled, generic
 from ..collapsed.state import State
 from ..collapsed.weights import Rows, Weighting, log_likelihoods
 from ..core.arrays import Floats
@@ -92,11 +92,13 @@ def move_along(
     rates, low = rates_in_use(state), -rng.random()
     high, t = low + 1, 0.0
     height = log_density_along(rows, to, rates, curve, t) - rng.standard_exponential()
-    while math.isfinite(height):
+    for _ in range(MOST_TRIES if math.isfinite(height) else 0):
         t = low + (high - low) * rng.random()
         if log_density_along(rows, to, rates, curve, t) >= height:
             break
         low, high = (t, high) if t < 0 else (low, t)
+    else:
+        return
     to.dispersion[0] *= math.exp(curve.dispersion * t)
     if curve.stretch:
         stretch_everything(to, state, math.exp(curve.stretch * t))

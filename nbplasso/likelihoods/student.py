@@ -11,7 +11,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy.special import betaln, stdtr, stdtrit
 
-from ..collapsed.compiling import compiled
+from ..collapsed.compiling import compiled, draw_gamma
 from ..collapsed.state import Prior, State
 from ..collapsed.weights import Rows, Weighting
 from ..core.arrays import Floats
@@ -32,7 +32,7 @@ def draw_student_weight(
     df: float, count: float, squared_error: float, rng: np.random.Generator
 ) -> float:
     """Draw ω for a row whose r²/σ² is ``squared_error``."""
-    return rng.standard_gamma(count * (df + 1) / 2) * 2 / (df + squared_error)
+    return draw_gamma(count * (df + 1) / 2, rng) * 2 / (df + squared_error)
 
 # %% ../../nbs/likelihoods/03_student.ipynb #7e9d15d9
 class GammaWeights(NamedTuple):

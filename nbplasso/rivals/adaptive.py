@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from ..collapsed.compiling import compiled, inlined
+from ..collapsed.compiling import compiled, draw_gamma, inlined
 from nbplasso.collapsed.laplace_normal import (
     draw_laplace_normal,
     draw_tau2,
@@ -35,7 +35,7 @@ def _jump_rate(
         return evidence - np.logaddexp(0.0, second), same_sign
 
     shape, scale = (a, 1 / b) if rng.random() < 0.5 else (a + 1, 1 / h)
-    proposal = scale * rng.standard_gamma(shape)  # a tiny shape can underflow to 0
+    proposal = scale * draw_gamma(shape, rng)  # a tiny shape can underflow to 0
     old, new = weigh(rate), weigh(proposal)
     accept = old[0] - new[0] < rng.standard_exponential()
     return (proposal, new[1]) if accept else (rate, old[1])
@@ -65,7 +65,7 @@ class OwnRates(NamedTuple):
         slot, z = state.labels[j], estimate / error
         rate, same_sign = _jump_rate(self.a, self.b, state.rates[slot], z, error, rng)
         beta = error * draw_laplace_normal(rate * error, z, same_sign, rng)
-        state.rates[slot] = rng.standard_gamma(self.a + 1) / (self.b + abs(beta))
+        state.rates[slot] = draw_gamma(self.a + 1, rng) / (self.b + abs(beta))
         state.tau2[j] = draw_tau2(beta, state.rates[slot], rng)
         return beta
 

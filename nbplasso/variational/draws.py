@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..chains.draws import Draws, empty_draws
-from ..collapsed.compiling import compiled, inlined
+from ..collapsed.compiling import MOST_TRIES, compiled, inlined
 from ..collapsed.laplace_normal import draw_laplace_normal
 from ..core.arrays import Bools, Floats, blocks
 from ..core.problem import Problem
@@ -27,10 +27,11 @@ def draw_in_spike(
 ) -> float:
     """Do what `draw_laplace_normal` does, quickly, for ``u`` well above ``|z|``."""
     sign = math.copysign(1.0, z * (same_sign - rng.random()))
-    while True:
+    for _ in range(MOST_TRIES):
         t, uniform = rng.standard_exponential() / (u - sign * z), rng.random()
         if uniform < 1 - t * t / 2 or uniform < math.exp(-t * t / 2):
             return sign * t
+    raise FloatingPointError("No proposal in the spike was accepted.")
 
 # %% ../../nbs/variational/05_draws.ipynb #fead76d2
 @compiled
