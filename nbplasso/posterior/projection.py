@@ -2,7 +2,8 @@
 
 # %% auto #0
 __all__ = ['TRACE', 'unseen_variance', 'Columns', 'columns_of', 'Loss', 'squared_loss', 'project', 'logistic_loss', 'count_loss',
-           'Stack', 'stacks_of', 'extended', 'condition', 'Step', 'slope_at', 'forward_search']
+           'damped', 'project_doubt', 'Stack', 'stacks_of', 'extended', 'condition', 'Step', 'slope_at',
+           'forward_search']
 
 # %% ../../nbs/posterior/14_projection.ipynb #8f8a99ce
 from collections.abc import Callable, Iterator
@@ -145,6 +146,29 @@ def count_loss(
     return _about_best_multiple(
         Z, beta, on_rows, float(shares @ (means / (1 + means / r)))
     )
+
+# %% ../../nbs/posterior/14_projection.ipynb #02dd5713
+def damped(loss: Loss, centre: Floats, a: Floats) -> Loss:
+    """The loss when each row's move from ``centre`` counts only ``a`` times."""
+
+    def on_rows(eta: Floats) -> tuple[float, Floats]:
+        value, slope = loss.on_rows(centre + a * (eta - centre))
+        return value, a * slope
+
+    return loss._replace(on_rows=on_rows, stiffness=loss.stiffness * np.mean(a**2))
+
+# %% ../../nbs/posterior/14_projection.ipynb #583285c7
+def project_doubt(Z: Columns, chosen: Ints, draws: Floats) -> tuple[Floats, float]:
+    """The chosen coefficients' departures from their means, and the variance left."""
+    p, mean = len(Z.means), draws.mean(axis=0)
+    products = [Z.covariance_times(np.eye(1, p, j)[0]) for j in chosen]
+    cross = np.reshape(products, (len(chosen), p))
+    takeover = np.linalg.solve(cross[:, chosen], cross)
+    takeover[:, chosen] = np.eye(len(chosen))
+    moved, some = draws @ takeover.T - takeover @ mean, evenly_spaced(len(draws), 100)
+    left = draws[some] - mean
+    left[:, chosen] -= moved[some]
+    return moved, max(float(np.mean([b @ Z.covariance_times(b) for b in left])), 0.0)
 
 # %% ../../nbs/posterior/14_projection.ipynb #d8279027
 class Stack(NamedTuple):
