@@ -21,6 +21,8 @@ from nbplasso.plots.axes import (
     legend_below,
     name_ticks,
     named_columns,
+    room_for,
+    shortened,
     thinned,
 )
 from ..posterior.draws import evenly_spaced
@@ -51,14 +53,15 @@ def coclustering(model: Any, columns: Any = None, *, ax: Axes | None = None) -> 
     p = result_of(model).posterior.beta.shape[2]
     shown = mapped_columns(model) if columns is None else named_columns(model, columns)
     together = model.coclustering(shown)
-    side = np.clip(2.4 + 0.09 * len(shown), 3.4, 6)
+    labels = shortened(model.coef_names_[shown])
+    side = np.clip(2.4 + 0.09 * len(shown), 3.4, 6) + room_for(labels)
     ax = axes_or_new(ax, side + 0.9, side)
     image = ax.imshow(together, cmap="Blues", vmin=0, vmax=1, interpolation="nearest")
     bar = ax.inset_axes((1.04, 0.15, 0.04, 0.7))
     ax.figure.colorbar(image, cax=bar, label="probability of sharing a cluster")
     size = "small" if len(shown) > 20 else "medium"
-    name_ticks(ax.xaxis, model.coef_names_[shown], 40, size=size, rotation=90)
-    name_ticks(ax.yaxis, model.coef_names_[shown], 40, size=size)
+    name_ticks(ax.xaxis, labels, 40, size=size, rotation=90)
+    name_ticks(ax.yaxis, labels, 40, size=size)
     if len(shown) < p:
         ax.set_title(f"{len(shown):,} of {p:,} coefficients")
     return ax

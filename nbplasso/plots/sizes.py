@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ..estimators.arguments import documented
-from .axes import AS_TYPED, BLUE, RED, axes_or_new
+from .axes import AS_TYPED, BLUE, RED, axes_or_new, room_for, shortened
 from ..results.reduced import ReducedModel
 
 # %% ../../nbs/plots/05_sizes.ipynb #01228600
@@ -26,8 +26,11 @@ def loss_by_size(reduced: ReducedModel, *, ax: Axes | None = None) -> Axes:
         raise TypeError(
             f"Pass what model.reduce(X) returns, not a {type(reduced).__name__}."
         )
-    ax, path, size = axes_or_new(ax), reduced.path_, reduced.size_
+    path, size = reduced.path_, reduced.size_
     loss, is_short = path["loss"], len(path) <= 21
+    names = ["none", *(f"+ {term}" for term in shortened(path["term"][1:]))]
+    room = 0.7 * room_for(names) * is_short  # they slant
+    ax = axes_or_new(ax, 6.4 + room, 3.4 + room)
     ax.plot(loss, "o-" if is_short else "-", color=BLUE, ms=4, clip_on=False)
     label = f"size {size}: {loss[size]:.1%}"
     ax.plot(size, loss[size], "o", color=RED, ms=8, label=label, clip_on=False)
@@ -36,7 +39,6 @@ def loss_by_size(reduced: ReducedModel, *, ax: Axes | None = None) -> Axes:
     error = "squared error" if reduced.classes_ is None else "log loss"
     ax.set(ylabel=f"expected rise in {error}", ylim=(0, max(1.5 * loss.max(), 0.012)))
     if is_short:
-        names = ["none", *(f"+ {term}" for term in path["term"][1:])]
         slanted: dict = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
         ax.set_xticks(path.index, names, **slanted, **AS_TYPED)
     else:
