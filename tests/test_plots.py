@@ -104,8 +104,9 @@ def long_name(k):
 def assert_readable(ax):
     ax.figure.draw_without_rendering()
     whole, inches = ax.get_tightbbox().padded(-2), ax.bbox.size / ax.figure.dpi
-    label = ax.xaxis.label.get_window_extent()
-    corners = [*whole.corners(), *label.corners()]
+    corners = [*whole.corners()]
+    if ax.get_xlabel():  # whose width the layout ignores
+        corners += [*ax.xaxis.label.get_window_extent().corners()]
     assert all(ax.figure.bbox.contains(*corner) for corner in corners)
     assert inches[0] > 1.5 and inches[1] > 0.5
     for texts in ax.get_xticklabels(), ax.get_yticklabels():

@@ -73,7 +73,7 @@ def replicate(
         raise ValueError(
             "Every row has a gap or no weight, so there is nothing to draw."
         )
-    if relative := result.training.relative:
+    if relative := result.training.tally.relative:
         weights = weights / weights[weights > 0].mean()
     rows, weights = sampled_rows(weights, relative)
     (posterior, X), likelihood = whole(result, found), result.likelihood

@@ -22,6 +22,7 @@ from ..core.settings import count
 from ..core.threads import blas_threads_for
 from ..inputs.design import Design
 from ..inputs.rows import Rows, read_rows
+from ..inputs.training import Training
 from ..inputs.weights import as_weights
 from ..posterior.draws import evenly_spaced, mean_and_sd, pooled, posterior_of
 from ..posterior.predictive import linear_predictors, noise_scale
@@ -255,7 +256,7 @@ def weighted_rows(
 def kept_draws(
     result: Result, Z: Columns, scales: Floats, small: ReducedModel
 ) -> Result:
-    """What predictions need of a result, with β for the kept columns only."""
+    """The result without its rows, and with β for the kept columns only."""
     posterior, kept = result.posterior, np.flatnonzero(small.selected_)
     beta, shape = pooled(posterior.beta), posterior.sigma2.shape
     moved, left = project_doubt(Z, kept, beta * scales)
@@ -267,9 +268,8 @@ def kept_draws(
         intercept=(small.intercept_ + level - level.mean()).reshape(shape),
         sigma2=posterior.sigma2,
     )
-    draws, none = replace(draws, dispersion=posterior.dispersion), cast(Any, None)
-    parts = result.design, none, result.likelihood, result.prior_family, draws, none
-    return Result(*parts, result.seed, result.thin, effects=result.effects)
+    draws = replace(draws, dispersion=posterior.dispersion)
+    return result._replace(training=Training(result.training.tally), posterior=draws)
 
 # %% ../../nbs/results/10_reduced.ipynb #ca366e95
 def reduce(
