@@ -63,8 +63,9 @@ def test_summary(fitted):
     assert list(table.index) == NAMES
     np.testing.assert_allclose(table[["lower", "upper"]].T, ends)
     assert ("r_hat" in table) == (model.method != "variational")
-    assert table.loc["kept in", "shrinkage"] == 0
-    assert table["shrinkage"].iloc[0] < table["shrinkage"].iloc[2:5].min()
+    assert "shrinkage" not in table
+    kappa = model.posterior_.shrinkage
+    assert kappa[NAMES.index("kept in")] == 0 and kappa[0] < kappa[2:5].min()
 
 
 def test_selection(fitted):

@@ -48,12 +48,14 @@ def inputs(case):
 
 def answers(model, X, y):
     """What a model says, as plain lists."""
+    table = model.summary()  # the pinned ones also hold κ
+    table.insert(table.columns.get_loc("selected") + 1, "κ", model.posterior_.shrinkage)
     found = {
         "predict": model.predict(X)[:8],
         "density": model.log_predictive_density(X, y)[:8],
         "simulated": model.sample_predictive(X, 2)[:, :4],
         "waic": np.array(model.waic(X, y).elpd),
-        "summary": model.summary().to_numpy(float)[:8],
+        "summary": table.to_numpy(float)[:8],
         "fdr": model.select("fdr", 0.2),
     }
     if hasattr(model, "predict_interval"):

@@ -41,8 +41,11 @@ class Posterior:
         unpenalized and constant columns.
     shrinkage : ndarray of shape (p,)
         The posterior mean of
-        :math:`\\kappa_j = \\sigma^2 / (\\sigma^2 + \\tau_j^2 \\|x_j\\|^2)`, the share
-        of its least-squares value that a coefficient gives up to the prior.
+        :math:`\\kappa_j = \\sigma^2 / (\\sigma^2 + \\tau_j^2 \\|x_j\\|^2)`. That is the
+        share that the prior takes from a coefficient's estimate *with all the other
+        coefficients held fixed*. It is the share lost from the least-squares value
+        only if the columns are uncorrelated. Among correlated ones, a coefficient can
+        lose half of that value while :math:`\\kappa_j` is near 0.
     column_norms : ndarray of shape (p,)
         The length :math:`\\|x_j - \\bar x_j\\|` of each centred column.
     dispersion : ndarray of shape (n_chains, n_draws) or None

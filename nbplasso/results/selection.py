@@ -75,9 +75,8 @@ def summary(result: Result, level: float = 0.95) -> pd.DataFrame:
     DataFrame
         One row for each coefficient: its ``mean`` and ``sd``, the interval's
         ``lower`` and ``upper`` ends, its ``inclusion_probability``, whether it is
-        ``selected``, its ``shrinkage`` (0 for none, 1 for total), and its bulk
-        ``ess`` and rank-normalised ``r_hat``. These last two are NaN for a
-        constant column, and absent from a variational fit.
+        ``selected``, and its bulk ``ess`` and rank-normalised ``r_hat``. These last
+        two are NaN for a constant column, and absent from a variational fit.
 
         A classifier's table names the event in its corner, and adds the exponentials
         of the mean and of the interval: ``odds_ratio``, ``odds_ratio_lower`` and
@@ -93,7 +92,6 @@ def summary(result: Result, level: float = 0.95) -> pd.DataFrame:
         table |= dict(zip(kinds, ratios, strict=True))
     table["inclusion_probability"] = result.estimates.inclusion
     table["selected"] = result.estimates.selected
-    table["shrinkage"] = posterior.shrinkage
     if result.elbo is None:
         table["ess"], table["r_hat"] = reported_diagnostics(posterior.beta)
     index = pd.Index(result.design.names, name="predictor", tupleize_cols=False)
