@@ -22,7 +22,7 @@ from .terms import terms
 
 # %% ../../nbs/results/08_report.ipynb #0a0234fe
 _FORMATS = {
-    **dict.fromkeys(["inclusion_probability", "shrinkage"], "{:.2f}".format),
+    "inclusion_probability": "{:.2f}".format,
     **{"ess": "{:.0f}".format, "r_hat": "{:.3f}".format},
 }
 _STYLE: Any = {"formatters": _FORMATS, "float_format": "{:.4g}".format}
