@@ -82,7 +82,11 @@ def result_from(
         kept = terms.selected[pooling.groups] | estimates.selected
         noise_is_known = design.outcome == "numbers" and not np.ptp(drawn.sigma2)
         remainder = remainder_of(
-            drawn, working, kept & (working.norms > 0), noise_is_known
+            drawn,
+            working,
+            kept & (working.norms > 0),
+            noise_is_known,
+            inference.unfitted,
         )
     if (posterior := reported_posterior(drawn, pooling, regression.norms)) is not drawn:
         estimates = estimates_of(posterior, regression.unpenalized, n_jobs)
