@@ -64,7 +64,9 @@ def test_every_term_gives_the_fits_predictions_from_any_rows(t, kind):
 def test_an_unseen_level_is_averaged_without_random_intercepts(t):
     model = fitted(t, "count", "x + f", unseen_levels="average")
     rows = t.assign(f="z")
-    np.testing.assert_allclose(model.reduce(t, 2).predict(rows), model.predict(rows), 1e-3)
+    np.testing.assert_allclose(
+        model.reduce(t, 2).predict(rows), model.predict(rows), 1e-3
+    )
 
 
 @pytest.mark.parametrize("kind", ["count", "yes"])

@@ -8,7 +8,7 @@ __all__ = ['BLUE', 'RED', 'GREY', 'AS_TYPED', 'LONGEST', 'axes_or_new', 'legend_
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
-from os.path import commonprefix
+from itertools import zip_longest
 from textwrap import fill
 from typing import Any
 
@@ -53,10 +53,15 @@ def legend_below(ax: Axes, n_columns: int = 3) -> None:
 LONGEST = 40
 
 
+def _shared(first: str, second: str) -> int:
+    pairs = enumerate(zip_longest(first, second))
+    return next(i for i, (one, other) in pairs if one != other)
+
+
 def _cut(name: str, alike: Iterable[str] = ()) -> str:
     if len(name) <= LONGEST:
         return name
-    parts = [len(commonprefix([name, other])) for other in alike if other != name]
+    parts = [_shared(name, other) for other in alike if other != name]
     if not parts:
         return f"{name[:22]}…{name[-17:]}"
     return f"{name[:11]}…{name[max(max(parts) - 8, 0) :][:18]}…{name[-9:]}"
