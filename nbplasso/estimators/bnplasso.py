@@ -51,9 +51,10 @@ class BNPLasso(Regressor):
     ``method="gibbs"`` runs the paper's sampler, which mixes far more slowly. It has the
     same posterior, except that it does not group a term's columns.
     ``method="variational"`` is a quick approximation, overconfident
-    where columns are correlated. On data of modest size it adds a small normal effect
-    to every column. Each of its climbs takes at most ``n_warmup`` rounds, and it keeps
-    one chain of ``n_draws`` independent draws, with no R-hat or ESS.
+    where columns are correlated. It adds a small normal effect to every column if the
+    data show many small effects, unless X has over 130 million entries, or over 5,000
+    of both rows and columns. Each of its climbs takes at most ``n_warmup`` rounds, and
+    it keeps one chain of ``n_draws`` independent draws, with no R-hat or ESS.
 
     Parameters
     ----------

@@ -120,6 +120,7 @@ def remainder_of(
     regression: Regression,
     selected: Bools,
     noise_is_known: bool = False,
+    unfitted: tuple[float, float] = (0.0, 0.0),
 ) -> Remainder | None:
     """The verdict, unless so many columns are selected that it would be slow."""
     if selected.sum() > 200:
@@ -129,5 +130,6 @@ def remainder_of(
     lower, upper = np.quantile(left, [0.025, 0.975]).tolist()
     noise = 1 - np.median(found + left)
     unseen = noise * unseen_share(regression, selected, noise_is_known)
-    upper = max(upper, np.median(left) + unseen)
+    lower += float(noise * unfitted[0])
+    upper = max(upper + noise * unfitted[1], np.median(left) + unseen)
     return Remainder(float(found.mean()), lower, float(upper), int(np.sum(~selected)))

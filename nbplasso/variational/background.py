@@ -14,18 +14,18 @@ from ..core.arrays import Floats, blocks
 from ..core.problem import DenseColumns, Problem
 
 # %% ../../nbs/variational/06_background.ipynb #e56b3f0f
-def plain_rows(problem: Problem) -> Floats:
+def plain_rows(problem: Problem, Q: Floats | None) -> Floats:
     """Plain vectors with the products of the columns and, in the last row, of y."""
     if isinstance(problem.columns, DenseColumns):
         return np.vstack([problem.columns.values, problem.y])
-    p, q = problem.columns.loadings.shape
-    columns = [combination(problem, j, np.ones(1)) for j in np.arange(p)[:, None]]
-    vectors = np.vstack([*columns, problem.y])
-    lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
-    basis, triangle = np.linalg.qr(vectors / np.where(lengths > 0, lengths, 1))
-    signs = np.repeat([1, -1], [len(problem.y) - q, q])
-    squares, turn = np.linalg.eigh(triangle * signs @ triangle.T)
-    return lengths * (basis @ turn) * np.sqrt(squares.clip(0))
+    assert Q is not None
+    n, p = len(Q), len(problem.squared_norms)
+    rows = np.empty((p + 1, n))
+    for j in range(p):
+        column = combination(problem, np.array([j]), np.ones(1))
+        rows[j] = column[:n] - Q @ column[n:]
+    rows[p] = problem.y[:n]
+    return rows if n <= p + 1 else np.transpose(np.linalg.qr(rows.T, mode="r"))
 
 # %% ../../nbs/variational/06_background.ipynb #aa87a173
 class Spectrum(NamedTuple):
@@ -49,11 +49,17 @@ class Spectrum(NamedTuple):
         return self.problem._replace(columns=columns, y=rows[-1], squared_norms=norms)
 
 
-def spectrum_of(problem: Problem) -> Spectrum:
-    """Decompose XX'."""
-    rows = plain_rows(problem)
-    eigenvalues, turn = np.linalg.eigh(rows[:-1].T @ rows[:-1])
-    return Spectrum(problem, rows @ turn, eigenvalues.clip(0))
+def spectrum_of(problem: Problem, Q: Floats | None = None) -> Spectrum:
+    """Decompose XX'; dense columns need no ``Q``."""
+    rows = plain_rows(problem, Q)
+    n = rows.shape[1]
+    parts, K = list(blocks(len(rows), n, at_most=2**22)), np.zeros((n, n))
+    for part in parts:  # lets Ctrl-C in
+        K += (block := rows[:-1][part]).T @ block
+    eigenvalues, turn = np.linalg.eigh(K)
+    for part in parts:
+        rows[part] = rows[part] @ turn
+    return Spectrum(problem, rows, eigenvalues.clip(0))
 
 # %% ../../nbs/variational/06_background.ipynb #84dc5a13
 def add_background(
@@ -61,11 +67,11 @@ def add_background(
 ) -> None:
     """Turn one chain of draws of the Laplace part into draws of β, in place."""
     damping = spectrum.damping(g)
-    columns, y = spectrum.rows[:-1] * damping, spectrum.rows[-1] * damping
+    columns, y = spectrum.rows[:-1], spectrum.rows[-1]
     for part in blocks(len(draws.beta), len(columns), at_most=2**20):
         beta, sd = draws.beta[part], np.sqrt(g * draws.sigma2[part, None])
         from_prior = sd * rng.standard_normal(beta.shape)
         left = y - beta @ columns - from_prior @ columns / (1 + damping)
-        beta += from_prior + g * left @ columns.T
+        beta += from_prior + g * (left * damping**2) @ columns.T
         draws.prior_scale[part] = np.sqrt(draws.prior_scale[part] ** 2.0 + sd**2 / 2)
     draws.total_shrinkage[:] /= 1 + g * spectrum.problem.squared_norms
