@@ -35,7 +35,7 @@ def projector(
     return outside, 1 - explained / problem.squared_norms[sample].sum()
 
 # %% ../../nbs/variational/08_leftover.ipynb #22e8e254
-N_PROBES, N_SAMPLED = 6, 2000
+N_PROBES, N_SAMPLED = 12, 2000
 
 
 def _pull(problem: Problem, vector: Floats, floor: float) -> float:
@@ -46,7 +46,7 @@ def _pull(problem: Problem, vector: Floats, floor: float) -> float:
 def small_share(
     problem: Problem, members: Ints, residual: Floats
 ) -> tuple[float, float, bool]:
-    """A 95% interval for h, and whether h is beyond chance; 0 if there is no sign."""
+    """An interval for h, and whether h is beyond chance; 0 if there is no sign."""
     norms, d = problem.squared_norms, problem.dof - len(members)
     if not len(others := np.delete(np.arange(len(norms)), members)):
         return 0.0, 0.0, False
@@ -65,7 +65,7 @@ def small_share(
     v = max(float(np.mean(pure)), least)
     h, at_zero = min(excess / v, 1.0), math.sqrt(2 / (v * d))
     error = at_zero + h * float(np.std(pure, ddof=1)) / v
-    return max(h - 2 * error, 0.0), min(h + 2 * error, 1.0), h > 2 * at_zero
+    return max(h - 3 * error, 0.0), min(h + 3 * error, 1.0), h > 2 * at_zero
 
 # %% ../../nbs/variational/08_leftover.ipynb #4a09d383
 class Leftover(NamedTuple):
