@@ -76,8 +76,7 @@ def test_released_files_have_small_models(name):
         rows = model._result.training.rows
         assert_agree_at(rows.weights @ rows.X / rows.weights.sum(), model)
     else:
-        with pytest.raises(AttributeError, match="format 1 file without"):
-            _ = model.sparse_intercept_
+        assert np.isnan(model.sparse_intercept_)
 
 
 def test_a_projection_is_least_squares_on_the_predictions(fitted):
