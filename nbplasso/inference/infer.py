@@ -38,7 +38,7 @@ from ..priors.parts import Parts
 from ..reduction.projection import can_borrow_by_columns, unprojected_columns
 from ..reduction.propriety import noise_prior_for
 from ..reduction.round_trip import draw_flat, reduce_data, to_posterior
-from ..reduction.scaling import Scaling, flat_columns
+from ..reduction.scaling import Scaling, flat_basis, flat_columns
 from ..variational.averaging import average, draw_from_average
 
 # %% ../../nbs/inference/02_infer.ipynb #51e40f32
@@ -50,6 +50,7 @@ class Inference(NamedTuple):
     elbo: Floats | None = None
     effects: tuple[RandomEffects, ...] = ()
     capped: bool = False
+    unfitted: tuple[float, float] = 0.0, 0.0  # the share of the noise that is not noise
 
 # %% ../../nbs/inference/02_infer.ipynb #71866da1
 class _Job:
@@ -61,6 +62,7 @@ class _Job:
         )
         self.seed, for_the_rest = SeedSequence(seed).spawn(2)
         self.rng, self.capped = np.random.default_rng(for_the_rest), False
+        self.unfitted = 0.0, 0.0
 
     def run(self, sampler: Sampler) -> tuple[Draws, int]:
         settings = self.sampling, self.seed, self.every
@@ -71,10 +73,17 @@ class _Job:
 
 # %% ../../nbs/inference/02_infer.ipynb #08903803
 def _approximate(
-    problem: Problem, prior: Parts, job: _Job
+    problem: Problem, prior: Parts, job: _Job, Q: Floats | None
 ) -> tuple[Draws, int, Floats]:
     with one_blas_thread():
-        fit = average(problem, prior, job.sampling.n_warmup)
+        fit = average(problem, prior, job.sampling.n_warmup, Q)
+    job.unfitted = fit.leftover.lower, fit.leftover.upper
+    if fit.leftover.is_suspected:
+        warn(
+            "The data show signs of many small effects, which method='variational' "
+            "cannot fit at this size. Its coefficients and predictions may leave them "
+            "out. Sample with the default method to include them."
+        )
     if not fit.converged:
         from sklearn.exceptions import ConvergenceWarning
 
@@ -88,7 +97,7 @@ def _approximate(
 
 
 def _draw(
-    problem: Problem, prior: Prior, job: _Job
+    problem: Problem, prior: Prior, job: _Job, Q: Floats | None
 ) -> tuple[Draws, int, Floats | None]:
     method = job.sampling.method
     if method == "collapsed" or not len(problem.squared_norms):
@@ -97,7 +106,7 @@ def _draw(
     if not isinstance(prior, ClusteredRates):
         raise ValueError(f"method must be 'collapsed'; got {method!r}.")
     if method == "variational":
-        return _approximate(problem, prior, job)
+        return _approximate(problem, prior, job, Q)
     if not isinstance(problem.columns, DenseColumns):
         raise ValueError(
             "method='gibbs' cannot use a large sparse X. Pass X.toarray(), or use the "
@@ -205,7 +214,8 @@ def _infer(
     if working:
         del problem
         return _infer_reweighted(regression, scaling, working, prior, job)
-    draws, thin, elbo = _draw(problem, prior, job)
+    Q = flat_basis(data, scaling)[0] if borrow else None  # for a variational fit
+    draws, thin, elbo = _draw(problem, prior, job, Q)
     del problem
     gamma = draw_flat(flat, draws.beta, draws.sigma2, job.rng)
     return Inference(to_posterior(draws, gamma, scaling), thin, elbo)
@@ -229,7 +239,7 @@ def infer(
         found = _infer(regression, prior, likelihood, job)
         posterior = _finish(found, regression, likelihood)
     posterior = replace(posterior, intercept=posterior.intercept - shift)
-    return found._replace(posterior=posterior, capped=job.capped)
+    return found._replace(posterior=posterior, capped=job.capped, unfitted=job.unfitted)
 
 # %% ../../nbs/inference/02_infer.ipynb #849e3ac3
 def _check_noise_of_means(
