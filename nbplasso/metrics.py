@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .core.arrays import Floats
+from .results import predictions
+from .results.result import result_of
 
 # %% ../nbs/metrics.ipynb #651d05de
 def _paired(**arrays: ArrayLike) -> list[Floats]:
@@ -80,7 +82,7 @@ def mspe(y_true: ArrayLike, y_pred: ArrayLike) -> float:
     return float(np.mean((observed - predicted) ** 2))
 
 # %% ../nbs/metrics.ipynb #d4ad6707
-def elppd(model: Any, X: Any, y: ArrayLike) -> float:
+def elppd(model: Any, X: Any, y: Any = None, sample_weight: Any = None) -> float:
     """Mean log posterior predictive density of held-out rows.
 
     It has the signature of a scikit-learn scorer, so ``scoring=elppd`` works in
@@ -89,16 +91,24 @@ def elppd(model: Any, X: Any, y: ArrayLike) -> float:
     Parameters
     ----------
     model : fitted estimator
-        Anything with a ``log_predictive_density(X, y)`` method.
+        Anything with a ``log_predictive_density(X, y)`` method, or a pipeline that
+        ends in one.
     X, y : array-like of shapes (n, p) and (n,)
-        The held-out data.
+        The held-out data; ``y`` can be omitted if the formula names it. Rows that
+        ``missing`` would have left out of the fit are left out here.
+    sample_weight : array-like of shape (n,), optional
+        How much each row counts.
 
     Returns
     -------
     float
         Larger is better.
     """
-    return float(np.mean(model.log_predictive_density(X, y)))
+    while hasattr(model, "steps"):
+        X, model = model[:-1].transform(X) if len(model) > 1 else X, model[-1]
+    if hasattr(model, "sample_predictive"):
+        return predictions.mean_log_density(result_of(model), X, y, sample_weight)
+    return float(np.average(model.log_predictive_density(X, y), weights=sample_weight))
 
 # %% ../nbs/metrics.ipynb #98e9b1d3
 def average_fitted_density(model: Any, X: Any, fitted: ArrayLike) -> float:

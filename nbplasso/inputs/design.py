@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from ..core.arrays import Bools, Floats
 from ..core.messages import listed
-from .columns import plain
 from .gaps import Gaps
 from .groupings import Grouping
+from .levels import plain
 from .terms import Side
 
 # %% ../../nbs/inputs/10_design.ipynb #e0010166

@@ -52,7 +52,7 @@ def require_header(frame: pd.DataFrame) -> None:
 # %% ../../nbs/inputs/02_files.ipynb #f0bac102
 def require_names(frame: pd.DataFrame, all_are_used: bool) -> None:
     """Refuse columns that had no name in their file."""
-    unnamed = [name for name in frame.columns if str(name).startswith("Unnamed: ")]
+    unnamed = [name for name in frame.columns if re.match(r"Unnamed: |$", str(name))]
     if unnamed and (all_are_used or unnamed != [frame.columns[0]]):
         raise ValueError(
             f"Columns {listed(unnamed)} had no name in their file. For a title row "

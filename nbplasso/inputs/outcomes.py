@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['learn_classes', 'as_class_codes', 'warn_of_reversal', 'as_whole_counts', 'columns_of_response', 'as_signed_times',
-           'as_outcome']
+           'require_some_events', 'as_outcome']
 
 # %% ../../nbs/inputs/24_outcomes.ipynb #69a0b288
 from datetime import date, timedelta
@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from ..core.arrays import Floats
 from ..core.messages import listed, warn
-from .columns import from_polars
+from .frames import as_pandas
+from .levels import places_among, plain
 from .values import as_numbers
 
 # %% ../../nbs/inputs/24_outcomes.ipynb #c0f274d5
@@ -25,7 +26,15 @@ def learn_classes(labels: NDArray, some_left_out: bool = False) -> NDArray:
     except TypeError:
         found = listed(dict.fromkeys(map(repr, labels)))
         raise TypeError(f"y mixes types of label ({found}); use one.") from None
-    if len(classes) > 2 and classes.dtype.kind == "f" and (classes % 1).any():
+    is_fractional = classes.dtype.kind == "f" and (classes % 1).any()
+    if is_fractional and 0 <= classes[0] and classes[-1] <= 1:
+        raise ValueError(
+            f"Unknown label type: y is continuous, with values {listed(classes, 3)}. "
+            "If they are proportions of n trials, give each row twice: with y = 1 and "
+            "sample_weight = n * proportion, and with y = 0 and the rest of n. "
+            "Otherwise use a regressor, such as BNPLasso."
+        )
+    if is_fractional and len(classes) > 2:
         raise ValueError(
             f"Unknown label type: y is continuous, with values {listed(classes, 3)}. "
             "Use a regressor, such as BNPLasso."
@@ -34,10 +43,13 @@ def learn_classes(labels: NDArray, some_left_out: bool = False) -> NDArray:
         raise ValueError(
             f"Only binary classification is supported. y has {len(classes):,} classes: "
             f"{listed(classes)}. Merge some, or fit each class against the others with "
-            "sklearn.multiclass.OneVsRestClassifier(BNPLassoClassifier())."
+            "sklearn.multiclass.OneVsRestClassifier(BNPLassoClassifier()), passing y "
+            "and beginning any formula with '~'."
         )
     if len(classes) < 2 and some_left_out:
-        raise ValueError("Only one class has any sample_weight; two are needed.")
+        raise ValueError(
+            "Only one class has any sample_weight and no gaps; two are needed."
+        )
     if len(classes) < 2:
         raise ValueError(f"y has only one class, {listed(classes)}; two are needed.")
     return classes
@@ -45,18 +57,19 @@ def learn_classes(labels: NDArray, some_left_out: bool = False) -> NDArray:
 # %% ../../nbs/inputs/24_outcomes.ipynb #7d158e27
 def as_class_codes(labels: NDArray, classes: NDArray) -> Floats:
     """0 for the first class and 1 for the second."""
-    first, second = (labels.astype(object) == label for label in classes.tolist())
-    if not (known := first | second).all():
+    codes, seen = pd.factorize(labels)
+    places, new = places_among([*map(plain, classes)], [*map(plain, seen)], "y")
+    if new:
         raise ValueError(
-            f"y has labels that were not seen in fit: {listed(set(labels[~known]))}. "
+            f"y has labels that were not seen in fit: {listed(new)}. "
             f"The classes are {listed(classes)}."
         )
-    return second.astype(np.float64)
+    return places[codes].astype(np.float64)
 
 # %% ../../nbs/inputs/24_outcomes.ipynb #bc0b7932
 def warn_of_reversal(y: Any, classes: NDArray) -> None:
     """Warn if the event is not the later of a category's two classes."""
-    y = from_polars(y) if type(y).__module__.startswith("polars.series") else y
+    y = as_pandas(y)
     dtype = getattr(y.iloc[:, 0] if isinstance(y, pd.DataFrame) else y, "dtype", None)
     if not isinstance(dtype, pd.CategoricalDtype):
         return
@@ -74,7 +87,11 @@ def as_whole_counts(labels: NDArray) -> Floats:
     counts = as_numbers(labels, "y")
     of_rates = "For a rate, pass the count, with the log of the exposure as an offset."
     for bad, kind, remedy in [
-        (counts < 0, "negative", "If they stand for gaps, make them NaN."),
+        (
+            counts < 0,
+            "negative",
+            "If they are gaps, make them NaN and use missing='drop'.",
+        ),
         (counts % 1 != 0, "fractional", of_rates),
     ]:
         if bad.any():
@@ -91,6 +108,8 @@ def columns_of_response(y: Any) -> list[Any]:
     if isinstance(y, np.ndarray) and len(y.dtype.names or ()) == 2:
         fields = [y[name] for name in y.dtype.names or ()]
         return sorted(fields, key=lambda field: bool(np.isin(field, [0, 1]).all()))
+    if isinstance(y := as_pandas(y), pd.Series):
+        return [y]
     if isinstance(y, pd.DataFrame):
         return [column for _, column in y.items()] if y.shape[1] == 2 else [y]
     array = np.asarray(y, dtype=None if isinstance(y, np.ndarray) else object)
@@ -121,8 +140,11 @@ def as_signed_times(labels: NDArray) -> Floats:
             "pass two columns (time, event), or write Surv(time, event) in a formula."
         )
         labels = np.column_stack([labels, np.ones(len(labels))])
-    if isinstance(labels[0, 0], timedelta | date):
-        raise ValueError("Times must be numbers: for durations, pass time.dt.days.")
+    if isinstance(labels[0, 0], timedelta | date | np.timedelta64 | np.datetime64):
+        raise ValueError(
+            "Times must be numbers. Divide a duration, such as end - start, by "
+            "np.timedelta64(1, 'D'), or write Surv(days(time), event) in a formula."
+        )
     times = as_numbers(labels[:, 0], "the times")
     events = as_numbers(labels[:, 1], "the event column, which must be 0 or 1")
     _require_events(times, events)
@@ -133,6 +155,16 @@ def as_signed_times(labels: NDArray) -> Floats:
             "such as half the unit of recording. Drop a row that is censored at 0."
         )
     return np.where(events == 1, times, -times)
+
+# %% ../../nbs/inputs/24_outcomes.ipynb #b9de4711
+def require_some_events(signed_times: Floats) -> None:
+    """Refuse to fit times that are all censored."""
+    if (signed_times < 0).all():
+        raise ValueError(
+            "Every time is censored, so there is nothing to fit: the event is 0 or "
+            "False in all rows. It must be 1 or True where the event was seen; check "
+            "the code that stands for it, as in Surv(time, status == 2)."
+        )
 
 # %% ../../nbs/inputs/24_outcomes.ipynb #6818bbd8
 def as_outcome(labels: NDArray, outcome: str, classes: NDArray | None = None) -> Floats:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy import sparse
 
 from ..core.arrays import Floats, Ints
 from ..core.messages import listed
@@ -21,19 +22,38 @@ from nbplasso.core.regression import (
     numbered_names,
     regression_of,
 )
-from .columns import as_frame
 from .cross_products import condensed
 from .design import Design, unpenalized_mask, with_groups
 from .exposures import warn_of_raw_exposure
 from .files import likely_cause, require_header, require_names
 from .formulas import Formula, parse
-from .gaps import filled, incomplete_rows, learn_gaps, warn_of_dropping
+from .frames import as_frame
+from nbplasso.inputs.gaps import (
+    filled,
+    incomplete_rows,
+    learn_gaps,
+    no_rows_error,
+    warn_of_dropping,
+)
 from .groupings import codes_of, learn_grouping
-from .outcomes import as_outcome, learn_classes, warn_of_reversal
+from nbplasso.inputs.outcomes import (
+    as_outcome,
+    learn_classes,
+    require_some_events,
+    warn_of_reversal,
+)
 from .pooling import Pooling, pooling_of
-from .rows import Extras, as_table, observed, read_rows, response_of
+from nbplasso.inputs.rows import (
+    Extras,
+    as_table,
+    label_columns,
+    observed,
+    read_rows,
+    response_of,
+)
 from .suspects import warn_of_suspects
 from .terms import Learned, learn_side, learn_variables, side_of
+from .totals import require_no_totals
 from nbplasso.inputs.training import (
     Tally,
     Training,
@@ -115,7 +135,10 @@ def read_table(
     about = {"features": list(frame.columns), "formula": how.formula, "gaps": gaps}
     design = design_of(numbered_names(0), how, response=left, **about)
     given = frame if how.formula else None
-    frame, learned, offsets, groupings = filled(frame, gaps), None, None, []
+    with faults.noted():
+        label_columns((each for term in formula.terms for each in term), frame)
+    unfilled, frame = frame, filled(frame, gaps)
+    learned, offsets, groupings, codes = None, None, [], []
     with faults.noted():
         terms = formula.terms + (gaps.terms if gaps else [])
         learned = learn_side(side_of(terms), frame, how.intercept, faults, given)
@@ -126,7 +149,8 @@ def read_table(
         faults.append("An offset must be a single column of numbers.")
     for columns in formula.groupings:
         with faults.noted():
-            groupings.append(learn_grouping(columns, frame))
+            groupings.append(learn_grouping(columns, unfilled, gaps is not None))
+            codes.append(codes_of(groupings[-1], unfilled, True, new=False)[0])
     if learned is None:
         return design, None, Extras()
     if repeated := [name for name, k in Counter(learned.names).items() if k > 1]:
@@ -138,8 +162,7 @@ def read_table(
         groupings=tuple(groupings),
     )
     offset = offsets.matrix.sum(axis=1) if offsets else None
-    codes = tuple(codes_of(each, frame)[0] for each in groupings)
-    return design, learned, Extras(offset, codes)
+    return design, learned, Extras(offset, tuple(codes))
 
 # %% ../../nbs/inputs/14_read.ipynb #2421c2a3
 def _response(
@@ -161,7 +184,10 @@ def _response(
             typed = X.get(left.variables[0].label) if left and y is None else y
             warn_of_reversal(typed, classes)
             design = design._replace(classes=classes)
-        return design, as_outcome(labels, design.outcome, design.classes)
+        numbers = as_outcome(labels, design.outcome, design.classes)
+        if design.outcome == "times":
+            require_some_events(numbers)
+        return design, numbers
     return design, None
 
 # %% ../../nbs/inputs/14_read.ipynb #f2e81f8e
@@ -170,7 +196,7 @@ def _fitted_data(data: Data, rows: Ints | None, sums_suffice: bool) -> Data:
     if sums_suffice and (fewer := condensed(data, rows)):
         return fewer
     data = data if rows is None else data._replace(X=data.X[rows])
-    require_finite(data.X, data.names)
+    require_finite(data.X, data.names, fitting=True)
     if isinstance(data.X, np.ndarray) and is_small(data):
         return data._replace(X=np.ascontiguousarray(data.X))
     return data
@@ -221,7 +247,9 @@ def _settle_rows(
         weights = as_weights(X, weight, len(weights))
     dropped = incomplete_rows(X, y, offset, formula, how.missing) & (weights > 0)
     if not (weights := weights * ~dropped).any():
-        raise ValueError("Every row has a gap. Leave out the columns that have most.")
+        raise no_rows_error(X, y, offset, formula, how.missing)
+    if not sparse.issparse(X):
+        require_no_totals(X, y, weights)
     weights = as_counts(weights) if how.weighting == "relative" else weights
     return weights, int(dropped.sum())
 

@@ -107,6 +107,6 @@ def warn_of_suspects(
         for column, known in side.columns.items():
             found += _lookalikes(column, known.levels or [])
     for grouping in design.groupings:
-        found += _lookalikes(grouping.name, grouping.levels)
+        found += _lookalikes(grouping.name, grouping.named)
     if found:
         warn("\n- ".join(["Some columns look wrong."] * (len(found) > 1) + found))

@@ -2,7 +2,8 @@
 
 # %% auto #0
 __all__ = ['log_predictive_density', 'sample_predictive', 'mean_of', 'predict', 'predict_interval', 'predict_log_proba',
-           'predict_proba', 'decision_function', 'predict_class', 'complete_rows', 'scored_rows', 'score']
+           'predict_proba', 'decision_function', 'predict_class', 'complete_rows', 'scored_rows', 'mean_log_density',
+           'score']
 
 # %% ../../nbs/results/04_predictions.ipynb #92dcde6f
 from typing import Any, cast
@@ -13,10 +14,10 @@ from numpy.typing import NDArray
 from ..core.arrays import Bools, Floats, Ints
 from ..core.memory import require_room
 from ..core.settings import count, seed_from
-from ..inputs.columns import as_frame
 from ..inputs.design import Design
+from ..inputs.frames import as_frame, as_pandas
 from ..inputs.gaps import rows_with_gaps
-from ..inputs.rows import Rows, observed, read_rows
+from ..inputs.rows import Rows, observed, read_rows, with_gaps_apart
 from ..inputs.values import as_matrix, row_count
 from ..inputs.weights import as_weights
 from ..posterior import predictive
@@ -36,6 +37,7 @@ def log_predictive_density(
         On held-out rows, their mean is the expected log predictive density. A censored
         row has the log probability of lying beyond its limit.
     """
+    X = as_pandas(X)
     rows, y = read_rows(result.design, X, offset), observed(result.design, X, y)
     return predictive.log_predictive_density(*whole(result, rows), y, result.likelihood)
 
@@ -61,7 +63,8 @@ def sample_predictive(
     -------
     ndarray of shape (n_draws, n)
     """
-    posterior, matrix = whole(result, read_rows(result.design, X, offset))
+    rows = with_gaps_apart(result.design, read_rows(result.design, X, offset))
+    posterior, matrix = whole(result, rows)
     size = posterior.sigma2.size if n_draws is None else count("n_draws", n_draws)
     require_room(8 * size * matrix.shape[0], "The responses", "Lower n_draws.")
     seed = result.seed if random_state is None else seed_from(random_state)
@@ -181,7 +184,9 @@ def complete_rows(design: Design, X: Any, y: Any, offset: Any) -> Ints | None:
     if table is None or design.features is None:
         columns: Any = None if dropping else []
         return np.flatnonzero(~rows_with_gaps(as_matrix(X), columns, [y, offset]))
-    sides = [design.response, design.offsets, design.predictors if dropping else None]
+    left = design.response  # which y replaces, unless it is an expression
+    left = left if y is None or (left and left.variables[0].code) else None
+    sides = [left, design.offsets, design.predictors if dropping else None]
     columns = [
         c for s in sides if s for c in s.columns or [v.label for v in s.variables]
     ]
@@ -193,10 +198,17 @@ def scored_rows(
     design: Design, X: Any, y: Any, sample_weight: Any, offset: Any
 ) -> tuple[Rows, Floats, Floats]:
     """Those rows, with their responses and their weights."""
-    weights = as_weights(X, sample_weight, row_count(X))
+    weights = as_weights(X := as_pandas(X), sample_weight, row_count(X))
     kept = complete_rows(design, X, y, offset)
     rows, y = read_rows(design, X, offset, kept), observed(design, X, y, kept)
     return rows, y, weights if kept is None else weights[kept]
+
+
+def mean_log_density(result: Result, X: Any, y: Any, sample_weight: Any) -> float:
+    """Their mean log predictive density."""
+    rows, y, weights = scored_rows(result.design, X, y, sample_weight, None)
+    each = predictive.log_predictive_density(*whole(result, rows), y, result.likelihood)
+    return float(np.average(each, weights=weights))
 
 
 def score(

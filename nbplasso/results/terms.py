@@ -63,7 +63,7 @@ def terms(result: Result) -> pd.DataFrame:
 def level_names(grouping: Grouping) -> list[Any]:
     """The levels as tables show them, with a colon inside a pair."""
     return [
-        ":".join(map(str, v)) if isinstance(v, tuple) else v for v in grouping.levels
+        ":".join(map(str, v)) if isinstance(v, tuple) else v for v in grouping.named
     ]
 
 
@@ -76,6 +76,7 @@ def random_effects(result: Result, level: float = 0.95) -> pd.DataFrame:
         One row for each level, indexed by ``group`` and ``level``: the effect's
         ``mean`` and ``sd``, the interval's ``lower`` and ``upper`` ends, and the
         group's ``spread``, the posterior mean of the standard deviation of its effects.
+        Rows that lacked their group are not listed.
     """
     if not result.effects:
         raise ValueError(
@@ -84,7 +85,8 @@ def random_effects(result: Result, level: float = 0.95) -> pd.DataFrame:
         )
     tables, names = [], []
     for grouping, effects in zip(result.design.groupings, result.effects, strict=True):
-        table = pd.DataFrame(described_draws(posterior_of(effects.values), level))
+        values = effects.values[..., : len(grouping.named)]
+        table = pd.DataFrame(described_draws(posterior_of(values), level))
         tables.append(table.assign(spread=effects.spread.mean()))
         names += [(grouping.name, each) for each in level_names(grouping)]
     return pd.concat(tables).set_axis(
