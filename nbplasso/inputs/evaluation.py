@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .dates import elapsed, is_date
 from .expressions import column_in, local_names
 from .transforms import STATEFUL, TAKE_LABELS, functions, require_modest
 
@@ -65,6 +66,8 @@ def operate(name: str, *operands: Any) -> Any:
     function, kinds = OPERATORS[name], set(map(_kind, operands))
     if kinds == {"b"} and name in ("BitXor", "Pow", "Mult"):
         return (operator.and_ if name == "Mult" else operator.xor)(*operands)
+    if name == "Sub" and all(map(is_date, operands)):
+        return elapsed(*operands)
     if name == "BitXor":
         raise TypeError("^ is logical only between booleans")
     if name in ("BitAnd", "BitOr", "Invert"):

@@ -14,6 +14,7 @@ from ..core.messages import warn
 from ..core.regression import numbered_names
 from .cross_products import stand_in
 from .formulas import parse
+from .frames import UNLABELLED, as_pandas
 from .mismatch import LEAST_GAIN, RIDGES, ridge_wanted
 from .pooling import pooling_of
 from .read import Reading, Reduced, design_of, measured, read_table
@@ -61,7 +62,7 @@ def _checked(sums: Sums, what: str, *shape: int) -> Floats:
             f"{what} must be finite, of shape {shape}; got {numbers.shape}."
         )
     if isinstance(XtX, pd.DataFrame) and isinstance(values, pd.Series | pd.DataFrame):
-        if not values.index.equals(XtX.columns):
+        if values.index.name != UNLABELLED and not values.index.equals(XtX.columns):
             raise ValueError(f"The index of {what} must match the columns of XtX.")
     return numbers
 
@@ -141,6 +142,7 @@ def _warn_of_mismatch(unit: Floats, n: float, floor: float, ridge: float) -> Non
 # %% ../../nbs/inputs/17_sums.ipynb #f0723729
 def read_sums(sums: Sums, ridge: float, how: Reading) -> Reduced:
     """Turn cross-products into a design and a regression."""
+    sums = sums._replace(XtX=as_pandas(sums.XtX))
     if not how.intercept:
         sums = sums._replace(x_mean=np.zeros(np.shape(sums.XtX)[:1]), y_mean=0.0)
     elif sums.x_mean is None or sums.y_mean is None:

@@ -149,7 +149,7 @@ def report(result: Result) -> Report:
     if result.aliases:
         facts["Collinear"] = _collinear(result)
     rows = [
-        [len(g.levels), e.spread.mean(), *np.quantile(e.spread, [0.025, 0.975])]
+        [len(g.named), e.spread.mean(), *np.quantile(e.spread, [0.025, 0.975])]
         for g, e in zip(design.groupings, result.effects, strict=True)
     ]
     names = [grouping.name for grouping in design.groupings]
