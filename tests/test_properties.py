@@ -83,14 +83,19 @@ def test_a_prediction_depends_on_neither_other_rows_nor_column_order(fit, rows, 
 @seeded
 @given(fit=fits())
 def test_saving_and_loading_change_nothing(tmp_path_factory, fit):
-    (model, X, *rest), path = fit, tmp_path_factory.getbasetemp() / "property.nbplasso"
-    model.fit(X, *rest).save(path)
+    (model, X, y, weights), path = (
+        fit,
+        tmp_path_factory.getbasetemp() / "property.nbplasso",
+    )
+    model.fit(X, y, weights).save(path)
     new = X.assign(x=X["x"] * 1.1)
     for loaded in [load(path), pickle.loads(pickle.dumps(model))]:
         assert_same_draws(loaded, model)
         assert_array_equal(predictions(loaded, new), predictions(model, new))
         pd.testing.assert_frame_equal(loaded.summary(), model.summary())
-        assert loaded.waic().elpd == model.waic().elpd
+        assert loaded.waic(X, y, sample_weight=weights).elpd == pytest.approx(
+            model.waic().elpd
+        )
 
 
 @seeded

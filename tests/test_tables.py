@@ -354,7 +354,7 @@ def test_everything_at_once_is_saved(estimator, settings, tmp_path):
     formula = "y ~ x * g + weekday(d) + days(d) + offset(z / 9) + (1 | site)"
     options = {"missing": "impute", "unseen_levels": "average", "groups": {"x": "dose"}}
     model = quick(estimator, formula=formula, **options, **settings).fit(frame)
-    model.save(tmp_path / "model")
+    model.save(tmp_path / "model", training_data=True)
     loaded, new = (
         load(tmp_path / "model"),
         frame[:9].assign(g="new", site=[1] + [100] * 8),
