@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTHON := $(BIN)/python
 PYTEST := $(PYTHON) -m pytest -n auto --maxprocesses 4 --dist worksteal
-ON_LIBRARIES := arviz formulas inputs misreadings released_files saving sklearn
+ON_LIBRARIES := arviz formulas frames inputs levels misreadings released_files saving sklearn
 METADATA := settings.ini setup.py pyproject.toml
 
 # With no Quarto on the PATH, the site uses one from conda-forge, in build/quarto.

@@ -36,8 +36,9 @@ missing : {"error", "impute", "drop"}, default="error"
     predictor for its being missing, and makes a factor's gaps a level. ``"drop"``
     leaves incomplete rows out. Both leave out rows that lack the response.
 unseen_levels : {"error", "average"}, default="error"
-    What to predict for a factor's level that the fit never saw. ``"average"`` gives it
-    the mean and the spread of the known levels, as a declared category always gets.
+    What to predict for a factor's level, or a cell of an interaction, that the fit
+    never saw. ``"average"`` gives it the mean and the spread of the known ones, as a
+    declared category always gets.
 weighting : {"frequency", "relative"}, default="frequency"
     What ``sample_weight`` means. A frequency counts rows: 2 repeats one. Use
     ``"relative"`` for survey and class-balancing weights: only their ratios matter, and

@@ -6,7 +6,7 @@ __all__ = ['Inference', 'infer', 'infer_means']
 # %% ../../nbs/inference/02_infer.ipynb #8bf22487
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import SeedSequence
@@ -33,7 +33,7 @@ from .rounds import run_in_rounds
 from .runaway import explaining_overflow, warn_of_runaway
 from ..likelihoods.interface import Likelihood, WorkingResponse
 from ..posterior.draws import Posterior
-from ..posterior.effects import RandomEffects, widened
+from ..posterior.effects import RandomEffects, extended
 from ..priors.parts import Parts
 from ..reduction.projection import can_borrow_by_columns, unprojected_columns
 from ..reduction.propriety import noise_prior_for
@@ -186,12 +186,9 @@ def _check_factors(likelihood: Likelihood, method: str) -> None:
 def _finish(
     found: Inference, regression: Regression, likelihood: Likelihood
 ) -> Posterior:
-    posterior, data = found.posterior, regression.data
-    if not likelihood.sums_suffice:
-        extra = found.effects, regression.factors, regression.offset
-        posterior, X = widened(posterior, data.X, *extra)
-        data = data._replace(X=X)
-    return replace(likelihood.finish(posterior, data), beta=found.posterior.beta)
+    extra = found.effects, regression.factors, regression.offset
+    X: Any = extended(regression.data.X, *extra)
+    return likelihood.finish(found.posterior, regression.data._replace(X=X))
 
 # %% ../../nbs/inference/02_infer.ipynb #7189b4df
 def _infer(

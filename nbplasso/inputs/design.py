@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from ..core.arrays import Bools, Floats
 from ..core.messages import listed
+from .cells import EmptyCells
 from .gaps import Gaps
 from .groupings import Grouping
 from .levels import plain
@@ -41,6 +42,7 @@ class Design(NamedTuple):
     groupings: tuple[Grouping, ...] = ()  # one for each random intercept
     groups: list[Hashable] | None = None  # each encoded column's, if not its term
     outcome: str = "numbers"  # or classes, counts or times
+    empty_cells: tuple[EmptyCells, ...] = ()
 
     @property
     def n_features(self) -> int:

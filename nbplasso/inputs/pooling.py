@@ -129,12 +129,15 @@ class Pooling(NamedTuple):
     loose: Ints  # the working columns that keep a prior of their own
     factors: dict[Hashable, Ints]  # the working columns of each shrunken factor
     A: Any = None  # sparse; None if the columns are the same
+    cells: tuple[Ints, ...] = ()  # the working columns of each recoded term
 
 
 def pooling_of(design: Design, values: list[Values], regression: Regression) -> Pooling:
     """The working columns for a design whose variables have these values."""
-    places = {label: k for k, label in enumerate(dict.fromkeys(design.column_groups))}
-    groups = np.array([places[label] for label in design.column_groups], dtype=np.int64)
+    numbers = {label: k for k, label in enumerate(dict.fromkeys(design.column_groups))}
+    groups = np.array(
+        [numbers[label] for label in design.column_groups], dtype=np.int64
+    )
     same, side = np.arange(len(groups)), design.predictors
     if side is None or not any(_is_factor(side, values, k) for k in range(len(values))):
         return Pooling(design.names, same, same, groups, same[:0], {})
@@ -159,7 +162,11 @@ def pooling_of(design: Design, values: list[Values], regression: Regression) -> 
         for place, part, its_names in zip(changed, parts, new_names, strict=True):
             blocks[place], names[place] = spread_out @ sparse.csc_array(part), its_names
     pooling = _matched(design, values, own, names, groups, is_flat)
-    return pooling._replace(A=sparse.hstack(blocks, "csc") if changed else None)
+    if not changed:
+        return pooling
+    places = np.split(np.arange(len(pooling.names)), np.cumsum(list(map(len, names))))
+    cells = tuple(places[k] for k in changed)
+    return pooling._replace(A=sparse.hstack(blocks, "csc"), cells=cells)
 
 # %% ../../nbs/inputs/21_pooling.ipynb #cd1f58f0
 def _matched(
@@ -182,6 +189,18 @@ def _matched(
     flat_names = np.fromiter((n for each in names for n in each), object, len(origins))
     there, back, apart = (np.array(each, np.int64) for each in (origins, twins, loose))
     return Pooling(flat_names, there, back, groups[there], apart, factors)
+
+# %% ../../nbs/inputs/21_pooling.ipynb #03206bac
+def _with_empty_cells(u: Floats, norms: Floats, pooling: Pooling) -> Floats:
+    rng, given = np.random.default_rng(0), u
+    for cells in pooling.cells:
+        empty, seen = cells[norms[cells] == 0], cells[norms[cells] > 0]
+        if len(empty) and len(seen):
+            u, shape = u.copy() if u is given else u, (len(u), len(empty))
+            drawn = np.take_along_axis(u, rng.choice(seen, shape), axis=1)
+            drawn *= rng.choice([-1, 1], shape)
+            u[:, empty] = drawn - drawn.mean(axis=0)
+    return u
 
 # %% ../../nbs/inputs/21_pooling.ipynb #2d64ab11
 def working_regression(
@@ -212,7 +231,8 @@ def reported_posterior(
     if pooling.A is None:
         return working
     *shape, p = working.beta.shape
-    both = (working.beta.reshape(-1, p) @ pooling.A.T).reshape(*shape, -1)
+    u = _with_empty_cells(working.beta.reshape(-1, p), working.column_norms, pooling)
+    both = (u @ pooling.A.T).reshape(*shape, -1)
     return replace(
         working,
         beta=np.ascontiguousarray(both[..., 1:]),

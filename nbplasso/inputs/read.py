@@ -22,6 +22,7 @@ from nbplasso.core.regression import (
     numbered_names,
     regression_of,
 )
+from .cells import empty_cells
 from .cross_products import condensed
 from .design import Design, unpenalized_mask, with_groups
 from .exposures import warn_of_raw_exposure
@@ -160,6 +161,7 @@ def read_table(
         predictors=learned.side,
         offsets=offsets.side if offsets else None,
         groupings=tuple(groupings),
+        empty_cells=tuple(empty_cells(learned.side, learned.values)),
     )
     offset = offsets.matrix.sum(axis=1) if offsets else None
     return design, learned, Extras(offset, tuple(codes))

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from ..core.arrays import Floats, Ints
 from ..core.messages import listed, warn
 from ..core.regression import Matrix, numbered_names
+from .cells import require_seen
 from .columns import complete, gaps_in, kind_of
 from .design import Design
 from .expressions import spellings
@@ -142,6 +143,8 @@ def read_rows(
     table = filled(_with_numbered_labels(side, unfilled), design.gaps)
     matrix, values = matrix_of(side, table, design.intercept, design.averages_unseen)
     require_finite(matrix, design.names)
+    for empty in () if design.averages_unseen else design.empty_cells:
+        require_seen(side, empty, values)
     if design.offsets is not None:
         own = matrix_of(design.offsets, table, False)[0].sum(axis=1)
         given = own if given is None else own + given

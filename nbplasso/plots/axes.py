@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['BLUE', 'RED', 'GREY', 'AS_TYPED', 'LONGEST', 'axes_or_new', 'legend_below', 'shortened', 'room_for', 'name_ticks',
-           'event_of', 'label_x', 'by_importance', 'named_columns', 'thinned']
+           'event_of', 'label_x', 'by_importance', 'named_columns', 'thinned', 'with_fewer_draws']
 
 # %% ../../nbs/plots/01_axes.ipynb #3983f9f3
 from collections import defaultdict
@@ -22,6 +22,7 @@ from ..core.arrays import Ints
 from ..core.checks import COLORS
 from ..core.messages import listed
 from ..posterior.draws import Posterior, pooled
+from ..posterior.predictive import Extended
 from ..results.result import result_of
 from ..results.selection import column_positions
 
@@ -130,3 +131,12 @@ def thinned(posterior: Posterior, n_draws: int) -> Posterior:
     fields += ("dispersion",) * (posterior.dispersion is not None)
     kept = {name: pooled(getattr(posterior, name))[None, ::step] for name in fields}
     return replace(posterior, **kept)
+
+
+def with_fewer_draws(
+    posterior: Posterior, X: Extended, n_draws: int
+) -> tuple[Posterior, Extended]:
+    """The same, with the matrix that goes with those draws."""
+    return thinned(posterior, n_draws), replace(
+        X, step=-(-posterior.sigma2.size // n_draws)
+    )

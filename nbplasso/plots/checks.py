@@ -23,7 +23,7 @@ from nbplasso.plots.axes import (
     event_of,
     label_x,
     legend_below,
-    thinned,
+    with_fewer_draws,
 )
 from .curves import draw_kaplan_meier
 from ..posterior.predictive import linear_predictors, noise_scale
@@ -77,7 +77,7 @@ def replicate(
         weights = weights / weights[weights > 0].mean()
     rows, weights = sampled_rows(weights, relative)
     (posterior, X), likelihood = whole(result, found), result.likelihood
-    posterior, X, y = thinned(posterior, 400), X[rows], y[rows]
+    (posterior, X), y = with_fewer_draws(posterior, X[rows], 400), y[rows]
     eta = np.concatenate([block for _, block in linear_predictors(posterior, X)])
     sigma = noise_scale(posterior)
     simulated = likelihood.draw(eta, sigma, np.random.default_rng(0)).astype(float)

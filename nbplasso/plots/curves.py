@@ -13,7 +13,13 @@ from scipy.special import ndtri
 from ..core.arrays import Floats
 from ..estimators.arguments import documented
 from ..inputs.rows import read_rows
-from .axes import AS_TYPED, BLUE, axes_or_new, shortened, thinned
+from nbplasso.plots.axes import (
+    AS_TYPED,
+    BLUE,
+    axes_or_new,
+    shortened,
+    with_fewer_draws,
+)
 from ..posterior.predictive import linear_predictors, noise_scale
 from ..results.linear_predictor import whole
 from ..results.result import result_of
@@ -43,7 +49,8 @@ def survival_curves(
     posterior, matrix = whole(result, read_rows(result.design, X, offset))
     if (n := matrix.shape[0]) > MOST_CURVES:
         raise ValueError(f"Choose at most {MOST_CURVES} rows of X, not {n:,}.")
-    ((_, etas),) = linear_predictors(posterior := thinned(posterior, 1000), matrix)
+    posterior, matrix = with_fewer_draws(posterior, matrix, 1000)
+    ((_, etas),) = linear_predictors(posterior, matrix)
     if times is None:
         rows, longest = result.training.rows, 3 * np.exp(etas.mean(axis=1)).max()
         times = np.linspace(0, np.abs(rows.y).max() if rows else longest, 200)

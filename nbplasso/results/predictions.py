@@ -84,7 +84,7 @@ def _long_tailed(result: Result, rows: Rows) -> Bools | None:
 def mean_of(result: Result, rows: Rows) -> Floats:
     """The predictive mean, from the mean coefficients if they suffice."""
     if cast(Any, result.likelihood).is_additive:
-        return predictive.predictive_mean(*whole(result, rows, spread=False))
+        return predictive.predictive_mean(*whole(result, rows))
     tamed = _long_tailed(result, rows)
     return predictive.mean_response(*whole(result, rows), result.likelihood, tamed)
 

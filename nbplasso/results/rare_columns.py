@@ -13,8 +13,9 @@ from scipy.optimize import minimize_scalar
 from ..core.arrays import Floats, Ints, blocks
 from ..core.messages import listed, warn
 from ..inputs.training import Training
+from ..posterior.effects import known_part
 from ..posterior.predictive import noise_scale
-from .linear_predictor import known_part, mean_effects
+from .linear_predictor import mean_effects
 from .result import Result
 
 # %% ../../nbs/results/11_rare_columns.ipynb #93c394a2
@@ -90,7 +91,7 @@ def doubtful_columns(result: Result, training: Training) -> list[int]:
     parts = [slice(None)] if sparse.issparse(X) else blocks(len(y), len(coef), 2**17)
     fitted = np.concatenate([X[rows] @ coef for rows in parts])
     fitted += result.posterior.intercept.mean()
-    fitted += known_part(training.extras, mean_effects(result))
+    fitted += known_part(*training.extras, mean_effects(result))
     if not likelihood.sums_suffice:
         y = likelihood.latent(y, fitted, noise_scale(result.posterior).mean(), 0)
     if not has_long_tail(residuals := (y - fitted)[used]):

@@ -25,6 +25,7 @@ from ..inputs.rows import Rows, read_rows
 from ..inputs.training import Training
 from ..inputs.weights import as_weights
 from ..posterior.draws import evenly_spaced, mean_and_sd, pooled, posterior_of
+from ..posterior.effects import known_part
 from ..posterior.predictive import linear_predictors, noise_scale
 from nbplasso.posterior.projection import (
     Columns,
@@ -38,7 +39,7 @@ from nbplasso.posterior.projection import (
     project_doubt,
     squared_loss,
 )
-from .linear_predictor import known_part, mean_effects, whole
+from .linear_predictor import mean_effects, whole
 from .predictions import complete_rows, mean_of, predict, predict_proba
 from .result import Result
 from .survival import predict_median
@@ -101,7 +102,7 @@ class ReducedModel:
 
     def _linear(self, X: Any, offset: Any) -> Floats:
         rows, kept = read_rows(self._design, X, offset), np.flatnonzero(self.selected_)
-        known = known_part(rows.extras, self._effects)
+        known = known_part(*rows.extras, self._effects)
         return rows.X[:, kept] @ self.coef_[kept] + self.intercept_ + known
 
     def _ask(self, question: Callable[..., Any], X: Any, offset: Any) -> Floats:
@@ -155,7 +156,7 @@ class ReducedModel:
 # %% ../../nbs/results/10_reduced.ipynb #370bedf3
 def expected_error(result: Result, rows: Rows, Z: Columns, scales: Floats) -> float:
     """The squared error that the posterior expects on a new row."""
-    posterior, X = whole(result, rows, spread=False)
+    posterior, X = whole(result, rows)
     some = evenly_spaced(X.shape[0], 1000)
     etas = linear_predictors(posterior, X if len(some) == X.shape[0] else X[some])
     seen = np.concatenate([eta.var(axis=1) for _, eta in etas])
@@ -179,7 +180,7 @@ def loss_of(
     """The loss, and the origin and unit of its linear predictor."""
     coef, likelihood = result.estimates.mean, cast(Any, result.likelihood)
     beta, origin = coef * scales, result.posterior.intercept.mean() + Z.means @ coef
-    known = origin + known_part(rows.extras, mean_effects(result))
+    known = origin + known_part(*rows.extras, mean_effects(result))
     if result.design.classes is not None:
         if needs_draws(result):
             return averaged_log_loss(result, rows, Z, beta), origin, 1.0

@@ -104,7 +104,7 @@ def _parameters(result: Result) -> dict[str, NDArray]:
     posterior, names = result.posterior, ["beta", "intercept", "sigma2", "n_clusters"]
     draws = {name: getattr(posterior, name) for name in names}
     for grouping, effects in zip(result.design.groupings, result.effects, strict=True):
-        draws[f"effect[{grouping.name}]"] = effects.values
+        draws[f"effect[{grouping.name}]"] = effects.values[..., : len(grouping.named)]
         draws[f"spread[{grouping.name}]"] = effects.spread
     if result.design.outcome in ("classes", "counts"):
         del draws["sigma2"]

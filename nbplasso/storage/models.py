@@ -14,6 +14,7 @@ from typing import Any
 from ..core.messages import listed
 from ..core.regression import Data
 from ..core.settings import flag
+from ..inputs.cells import EmptyCells
 from ..inputs.columns import Column
 from ..inputs.design import Design
 from ..inputs.expressions import spellings
@@ -61,7 +62,12 @@ def records() -> dict[str, type]:
         **{"column": Column, "gaussian": Gaussian, "student": Student},
         **{"bernoulli": Logistic, "negative binomial": NegativeBinomial},
         **{"censored": Censored, "log-normal": LogNormal},
-        **{"tally": Tally, "digest": Digest, "literal side": LiteralSide},
+        **{
+            "tally": Tally,
+            "digest": Digest,
+            "empty cells": EmptyCells,
+            "literal side": LiteralSide,
+        },
     }
 
 
@@ -152,6 +158,11 @@ def _require_consistent(result: Result) -> None:
         )
     ):
         raise ValueError("its rows do not match its levels")
+    n_variables = len(design.predictors.variables) if design.predictors else 0
+    if not all(
+        0 <= k < n_variables for each in design.empty_cells for k in each.factors
+    ):
+        raise ValueError("its cells do not match its terms")
     if not all(0 <= j < p for each in result.aliases for j in each):
         raise ValueError("it names columns that it lacks")
     if any(a is not None and a.shape != s for s, arrays in expected for a in arrays):
