@@ -82,6 +82,7 @@ website:
       - section: Reference
         contents:
           - {section: Public names, href: reference/index.ipynb, contents: reference/*}
+          - changelog.qmd
           - bibliography.ipynb
           - section: Internals
             contents:

@@ -22,7 +22,9 @@ def is_set_up(source: str) -> bool:
 # %% ../../nbs/book/01_pages.ipynb #c4ad886f
 def for_the_site(markdown: str) -> str:
     """Respell the links that work in Jupyter, so that they work on the site."""
-    markdown = markdown.replace("](../CONTRIBUTING.md", "](contributing.qmd")
+    markdown = re.sub(
+        r"\]\(\.\./([A-Z]+)\.md", lambda m: f"]({m[1].lower()}.qmd", markdown
+    )
     anchor = r"(?:(?<=\.ipynb#)|(?<=\]\(#))[^)\s]+(?=\))"
     return re.sub(anchor, lambda m: re.sub(r"[^\w.-]", "", m[0].lower()), markdown)
 
