@@ -12,8 +12,8 @@ from nbplasso.chains.run import Sampling, run_chains
 from nbplasso.collapsed.dirichlet_prior import ClusteredRates
 from nbplasso.collapsed.grouped_prior import GroupedRates
 from nbplasso.core.checks import allowed_errors, batch_means
-from nbplasso.core.problem import Problem, dense_problem
 from nbplasso.datasets import simulate
+from nbplasso.matrices.problem import Problem, dense_problem
 from nbplasso.rivals.adaptive import OwnRates
 from nbplasso.rivals.horseshoe import CauchyScales
 from nbplasso.rivals.lasso import OneRate

@@ -23,8 +23,8 @@ from nbplasso.collapsed.sampler import CollapsedSampler, renew_weights
 from nbplasso.collapsed.state import make_state
 from nbplasso.collapsed.weights import Rows
 from nbplasso.core.checks import allowed_errors, assert_chain_mean, assert_mean
-from nbplasso.core.problem import dense_problem
 from nbplasso.likelihoods.censored import CensoredValues
+from nbplasso.matrices.problem import dense_problem
 from nbplasso.priors.parts import Parts
 
 pytestmark = pytest.mark.filterwarnings(SHORT_CHAINS)

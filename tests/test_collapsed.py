@@ -30,7 +30,7 @@ from nbplasso.collapsed.sampler import Chain, CollapsedSampler
 from nbplasso.collapsed.state import make_state, refresh_residual
 from nbplasso.collapsed.swap import find_neighbors, swap_twins
 from nbplasso.collapsed.sweep import Schedule, record, sweep
-from nbplasso.core.problem import dense_problem
+from nbplasso.matrices.problem import dense_problem
 from nbplasso.priors.parts import Parts
 
 PRIOR = ClusteredRates(a=[0.7, 3.0], b=[0.5, 0.05], alpha=[1.2, 0.8])

@@ -19,8 +19,9 @@ from nbplasso.collapsed.sampler import CollapsedSampler
 from nbplasso.collapsed.swap import find_neighbors
 from nbplasso.collapsed.wide import partial_schedule
 from nbplasso.core.checks import assert_chain_mean, assert_mean, batch_means
-from nbplasso.core.problem import DenseColumns, RoundedColumns, dense_problem
 from nbplasso.inference.rounds import run_in_rounds, worth
+from nbplasso.matrices.dense import DenseColumns, RoundedColumns
+from nbplasso.matrices.problem import dense_problem
 
 PRIOR = ClusteredRates(0.1, 1e-10, 0.1)
 FLAT = (-0.5, 1e-12)

@@ -21,8 +21,8 @@ from nbplasso.collapsed.sampler import CollapsedSampler, renew_weights
 from nbplasso.collapsed.state import make_state
 from nbplasso.collapsed.weights import Rows
 from nbplasso.core.checks import allowed_errors, assert_chain_mean, assert_mean
-from nbplasso.core.problem import dense_problem
 from nbplasso.likelihoods.negative_binomial import CountWeights
+from nbplasso.matrices.problem import dense_problem
 
 short = pytest.mark.filterwarnings(SHORT_CHAINS)
 PRIOR = ClusteredRates(a=[6.0, 8.0], b=[2.0, 0.5], alpha=[1.5, 0.5])

@@ -13,8 +13,8 @@ from nbplasso.collapsed.few_events import find_few_events, step_few_events
 from nbplasso.collapsed.grouped_prior import find_groups, over_groups
 from nbplasso.collapsed.weights import Rows, first_weighting
 from nbplasso.core.checks import batch_means
-from nbplasso.core.problem import dense_problem
 from nbplasso.likelihoods.logistic import PolyaGammaWeights
+from nbplasso.matrices.problem import dense_problem
 
 pytestmark = pytest.mark.filterwarnings(SHORT_CHAINS)
 

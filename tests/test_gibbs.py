@@ -14,9 +14,10 @@ from geweke import (
 )
 
 from nbplasso.chains.draws import empty_draws
-from nbplasso.core.problem import SparseColumns, dense_problem
 from nbplasso.gibbs.rates import draw_cluster_rates
 from nbplasso.gibbs.sweep import GibbsSampler, GibbsState
+from nbplasso.matrices.problem import dense_problem
+from nbplasso.matrices.sparse import SparseColumns
 from nbplasso.priors.dirichlet_process import DirichletProcess
 from nbplasso.priors.parts import Parts
 

@@ -25,11 +25,11 @@ from nbplasso.collapsed.state import make_state, refresh_residual
 from nbplasso.collapsed.swap import find_neighbors
 from nbplasso.collapsed.sweep import Schedule
 from nbplasso.core.checks import allowed_errors
-from nbplasso.core.problem import dense_problem
 from nbplasso.core.regression import plain_data, regression_of
 from nbplasso.inference.infer import infer
 from nbplasso.likelihoods.gaussian import Gaussian
 from nbplasso.likelihoods.logistic import Logistic
+from nbplasso.matrices.problem import dense_problem
 from nbplasso.posterior.diagnostics import rank_rhat
 from nbplasso.posterior.terms import term_inclusion
 from nbplasso.priors.defaults import regression_parts

@@ -12,9 +12,11 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 from sklearn.base import clone
 
-from nbplasso.core.problem import BorrowedColumns, DenseColumns, SparseColumns
 from nbplasso.core.regression import plain_data, regression_of
 from nbplasso.likelihoods.student import Student
+from nbplasso.matrices.borrowed import BorrowedColumns
+from nbplasso.matrices.dense import DenseColumns
+from nbplasso.matrices.sparse import SparseColumns
 from nbplasso.reduction.round_trip import reduce_data
 
 pytestmark = pytest.mark.filterwarnings(SHORT_CHAINS, "ignore:These columns are const")

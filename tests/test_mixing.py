@@ -15,11 +15,11 @@ from nbplasso.collapsed.sampler import CollapsedSampler
 from nbplasso.collapsed.swap import find_neighbors
 from nbplasso.collapsed.wide import partial_schedule
 from nbplasso.core.checks import assert_chain_mean, batch_means
-from nbplasso.core.problem import dense_problem
 from nbplasso.core.regression import plain_data, regression_of
 from nbplasso.inference.infer import Sampling, infer
 from nbplasso.likelihoods.logistic import Logistic
 from nbplasso.likelihoods.negative_binomial import NegativeBinomial
+from nbplasso.matrices.problem import dense_problem
 from nbplasso.rivals.adaptive import OwnRates
 from nbplasso.rivals.horseshoe import CauchyScales
 from nbplasso.rivals.lasso import OneRate

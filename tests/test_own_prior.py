@@ -7,7 +7,7 @@ import numpy as np
 from fitting import numbers
 
 from nbplasso.collapsed.compiling import compiled, inlined
-from nbplasso.collapsed.state import ExtraMoves
+from nbplasso.collapsed.state import Traits
 from nbplasso.core.checks import assert_chain_mean
 from nbplasso.core.regression import plain_data, regression_of
 from nbplasso.inference.infer import Sampling, infer
@@ -20,7 +20,7 @@ class Ridge(NamedTuple):
     scale: float
 
     family = "normal"
-    extra_moves = ExtraMoves()
+    traits = Traits()
 
     def starting_clusters(self, labels, rates):
         return np.zeros_like(labels), np.array([1 / self.scale])

@@ -21,12 +21,12 @@ from nbplasso.collapsed.mixed_sampler import (
 from nbplasso.collapsed.state import make_state
 from nbplasso.collapsed.weights import Rows
 from nbplasso.core.checks import assert_chain_mean
-from nbplasso.core.problem import dense_problem
 from nbplasso.core.regression import plain_data, regression_of
 from nbplasso.inference.infer import infer
 from nbplasso.likelihoods.gaussian import Gaussian
 from nbplasso.likelihoods.logistic import Logistic, PolyaGammaWeights
 from nbplasso.likelihoods.student import GammaWeights, Student
+from nbplasso.matrices.problem import dense_problem
 from nbplasso.posterior.diagnostics import bulk_ess
 from nbplasso.priors.mixture import draw_from_prior
 from nbplasso.priors.parts import Parts
@@ -140,6 +140,10 @@ def importance_sample(likelihood, y, has_sites):
         coef = drawn - np.outer(effects[:, SITE].mean(axis=1), [0, 0, 1])
         eta = coef[:, :2] @ X.T + coef[:, 2:] + effects[:, SITE] + OFFSET
         logs = likelihood.log_density(y, eta, np.sqrt(sigma2)[:, None]) @ COUNTS
+        if binary:  # the imagined rows, for one penalized column and two flat ones
+            n, base = COUNTS.sum(), np.average(y, weights=COUNTS)
+            share = 3 * (2 / n) / (4 * base * (1 - base)) / n
+            logs += share * (base * eta - np.logaddexp(0, eta)) @ COUNTS
         logs += np.log(rate) - rate * np.abs(coef[:, 0])
         shares = softmax(logs - proposal.logpdf(drawn))
         centre, scatter = shares @ drawn, np.cov(drawn.T, aweights=shares, bias=True)

@@ -21,8 +21,8 @@ from nbplasso.collapsed.collinear import Plan
 from nbplasso.collapsed.sampler import CollapsedSampler
 from nbplasso.collapsed.state import make_state
 from nbplasso.collapsed.swap import find_neighbors
-from nbplasso.core.problem import dense_problem
 from nbplasso.datasets import simulate
+from nbplasso.matrices.problem import dense_problem
 
 MODELS = [
     BayesianLasso(a=1.5, b=0.7),

@@ -32,8 +32,8 @@ from nbplasso.collapsed.surrogate import (
 from nbplasso.collapsed.sweep import sweep
 from nbplasso.collapsed.weights import Rows, first_weighting
 from nbplasso.core.checks import assert_chain_mean
-from nbplasso.core.problem import dense_problem
 from nbplasso.likelihoods.logistic import PolyaGammaWeights
+from nbplasso.matrices.problem import dense_problem
 from nbplasso.priors.dirichlet_process import draw_partition
 from nbplasso.priors.laplace import draw_laplace
 

@@ -31,10 +31,10 @@ from nbplasso.collapsed.sampler import CollapsedSampler
 from nbplasso.collapsed.state import make_state, starting_state
 from nbplasso.collapsed.weights import Rows, first_weighting, reweigh
 from nbplasso.core.checks import assert_chain_mean, assert_mean
-from nbplasso.core.problem import dense_problem
 from nbplasso.datasets import simulate
 from nbplasso.likelihoods.logistic import PolyaGammaWeights
 from nbplasso.likelihoods.student import GammaWeights
+from nbplasso.matrices.problem import dense_problem
 from nbplasso.priors.parts import Parts
 
 pytestmark = pytest.mark.filterwarnings(SHORT_CHAINS)
@@ -165,6 +165,14 @@ def test_regression_matches_importance_sampling(df):
     assert_matches(model, lambda eta, s: noise.logpdf((Y - eta) / s) - np.log(s))
 
 
+def logistic_with_imagined_rows(eta, _):
+    """For two penalized columns and two flat coefficients."""
+    n, rate = COUNTS.sum(), np.average(LABELS, weights=COUNTS)
+    share = 3 * (4 / n) / (4 * rate * (1 - rate)) / n
+    yes, no = LABELS + share * rate, 1 - LABELS + share * (1 - rate)
+    return yes * log_expit(eta) + no * log_expit(-eta)
+
+
 @pytest.mark.parametrize(
     "convert", [np.asarray, pytest.param(sparse.csr_array, marks=pytest.mark.slow)]
 )
@@ -172,7 +180,7 @@ def test_classifier_matches_importance_sampling(monkeypatch, convert):
     monkeypatch.setattr("nbplasso.core.regression.SMALL", 0)
     model = quick(BNPLassoClassifier, **SETTINGS)
     model.fit(convert(X), LABELS, sample_weight=COUNTS)
-    assert_matches(model, lambda eta, _: log_expit((2 * LABELS - 1) * eta), 8)
+    assert_matches(model, logistic_with_imagined_rows, 8)
 
 
 @pytest.mark.slow
@@ -184,7 +192,7 @@ def test_moves_for_hard_problems_keep_the_posterior(monkeypatch):
     model = quick(noise_df=DF, noise_prior=NOISE_PRIOR, **settings).fit(X, Y, COUNTS)
     assert_matches(model, lambda eta, s: stats.t.logpdf((Y - eta) / s, DF) - np.log(s))
     model = quick(BNPLassoClassifier, **settings).fit(X, LABELS, COUNTS)
-    assert_matches(model, lambda eta, _: log_expit((2 * LABELS - 1) * eta), 8)
+    assert_matches(model, logistic_with_imagined_rows, 8)
 
 
 def plan_with_every_move(neighbors, *_):

@@ -19,6 +19,7 @@ class Draws(NamedTuple):
     prior_scale: NDArray[np.float32]  # (draw, p)
     sigma2: Floats  # (draw,)
     n_clusters: Ints  # (draw,)
+    others: Floats  # (draw, k): the sampler's other unknowns, side by side
     total_shrinkage: Floats  # (p,), summed over the draws
 
     def chain(self, index: int) -> "Draws":
@@ -27,23 +28,17 @@ class Draws(NamedTuple):
 
     def rows(self, start: int, stop: int) -> "Draws":
         """A view of some of one chain's draws, which adds to the same running total."""
-        part = slice(start, stop)
-        return Draws(
-            self.beta[part],
-            self.prior_scale[part],
-            self.sigma2[part],
-            self.n_clusters[part],
-            self.total_shrinkage,
-        )
+        return Draws._make([*(f[start:stop] for f in self[:-1]), self.total_shrinkage])
 
 # %% ../../nbs/chains/01_draws.ipynb #67a27bd3
-def empty_draws(n_chains: int, n_draws: int, p: int) -> Draws:
+def empty_draws(n_chains: int, n_draws: int, p: int, n_others: int = 0) -> Draws:
     """Room for the draws of several chains."""
     return Draws(
         beta=np.zeros((n_chains, n_draws, p)),
         prior_scale=np.zeros((n_chains, n_draws, p), dtype=np.float32),
         sigma2=np.zeros((n_chains, n_draws)),
         n_clusters=np.zeros((n_chains, n_draws), dtype=np.int64),
+        others=np.zeros((n_chains, n_draws, n_others)),
         total_shrinkage=np.zeros((n_chains, p)),
     )
 
@@ -52,13 +47,13 @@ class Sampler(Protocol):
     """A Markov kernel for one problem and one prior."""
 
     @property
-    def n_coefficients(self) -> int:
-        """The length of β."""
+    def widths(self) -> tuple[int, int]:
+        """How many coefficients a draw has, and how many other unknowns."""
 
     def start(self, chain: int, rng: np.random.Generator) -> Any:
         """A starting state; even chains start sparse and odd ones dense."""
 
     def advance(
-        self, state: Any, out: Draws, thin: int, rng: np.random.Generator
+        self, kernel: Any, state: Any, out: Draws, thin: int, rng: np.random.Generator
     ) -> None:
         """Fill ``out``, changing ``state`` in place, with ``thin`` sweeps a draw."""

@@ -58,19 +58,24 @@ SHORTEST_BURST = 0.002
 
 
 def bursts(
-    sampler: Sampler, state: Any, out: Draws, thin: int, rng: np.random.Generator
+    sampler: Sampler,
+    kernel: Any,
+    state: Any,
+    out: Draws,
+    thin: int,
+    rng: np.random.Generator,
 ) -> Iterator[int]:
     """Do what ``sampler.advance`` does, pausing to yield each burst's sweeps."""
-    unwanted = empty_draws(1, 1, sampler.n_coefficients).chain(0)
+    unwanted = empty_draws(1, 1, *sampler.widths).chain(0)
     n_draws, kept, owed, pace = len(out.sigma2), 0, thin, 1
     while kept < n_draws:
         began = time.perf_counter()
         if pace < owed:  # even one draw would take too long
-            sampler.advance(state, unwanted, pace, rng)
+            sampler.advance(kernel, state, unwanted, pace, rng)
             done, owed = pace, owed - pace
         else:
             count = min(pace // thin, n_draws - kept) if owed == thin else 1
-            sampler.advance(state, out.rows(kept, kept + count), owed, rng)
+            sampler.advance(kernel, state, out.rows(kept, kept + count), owed, rng)
             done, kept, owed = count * owed, kept + count, thin
         each = max(time.perf_counter() - began, 1e-9) / done
         left = each * ((n_draws - kept - 1) * thin + owed)

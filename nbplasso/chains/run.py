@@ -24,30 +24,34 @@ class ChainGroup:
         seed: np.random.SeedSequence,
         progress: bool | None,
     ) -> None:
-        self.n_coefficients = sampler.n_coefficients
+        self.widths = sampler.widths
         self.rngs = [np.random.default_rng(child) for child in seed.spawn(n_chains)]
         self.states = [sampler.start(k, rng) for k, rng in enumerate(self.rngs)]
         self.monitor = Monitor(progress)
         self.workers = choose_workers(sampler, n_jobs, self.monitor)
 
-    def fill(self, draws: Draws, start: int, thin: int, stage: str) -> None:
+    def fill(
+        self, kernel: Any, draws: Draws, start: int, thin: int, stage: str
+    ) -> None:
         """Write new draws, ``thin`` sweeps apart, over those from ``start`` on."""
         total = np.zeros_like(draws.total_shrinkage)
         out = Draws._make([*(field[:, start:] for field in draws[:-1]), total])
         with self.monitor.stage(stage, out.sigma2.size * thin):
-            self.workers.advance(self.states, self.rngs, out, thin)
+            self.workers.advance(kernel, self.states, self.rngs, out, thin)
         draws.total_shrinkage[:] += total
 
-    def draw(self, n_draws: int, thin: int, stage: str = "warm-up") -> Draws:
+    def draw(
+        self, kernel: Any, n_draws: int, thin: int, stage: str = "warm-up"
+    ) -> Draws:
         """Advance every chain by ``n_draws * thin`` sweeps."""
-        draws = empty_draws(len(self.states), n_draws, self.n_coefficients)
-        self.fill(draws, 0, thin, stage)
+        draws = empty_draws(len(self.states), n_draws, *self.widths)
+        self.fill(kernel, draws, 0, thin, stage)
         return draws
 
-    def discard(self, n_sweeps: int) -> None:
+    def discard(self, kernel: Any, n_sweeps: int) -> None:
         """Advance every chain and keep nothing."""
         if n_sweeps > 0:
-            self.draw(1, n_sweeps)
+            self.draw(kernel, 1, n_sweeps)
 
 # %% ../../nbs/chains/04_run.ipynb #4a8abf04
 class Sampling(NamedTuple):
@@ -69,6 +73,7 @@ class Run(NamedTuple):
     draws: Draws
     thin: int
     states: list[Any]
+    kernel: Any = None  # the moves that made the draws
     capped: bool = False  # whether the cap on effort stopped them
 
 
@@ -77,11 +82,13 @@ def run_chains(
     sampling: Sampling,
     seed: np.random.SeedSequence,
     every: int = 1,
+    kernel: Any = None,
 ) -> Run:
     """Warm the chains up, and keep the draws that ``sampling`` asks for."""
     chains = ChainGroup(
         sampler, sampling.n_chains, sampling.n_jobs, seed, sampling.progress
     )
-    chains.discard(sampling.n_warmup * (sampling.thin or 1))
+    chains.discard(kernel, sampling.n_warmup * (sampling.thin or 1))
     thin = every * (sampling.thin or 1)
-    return Run(chains.draw(sampling.n_draws, thin, "sampling"), thin, chains.states)
+    draws = chains.draw(kernel, sampling.n_draws, thin, "sampling")
+    return Run(draws, thin, chains.states, kernel)

@@ -35,11 +35,15 @@ class Threads:
                     self.monitor.report(done)
                     waiting.put((progress + done, k, chain))
 
-    def advance(self, states: list, rngs: list, out: Draws, thin: int) -> None:
+    def advance(
+        self, kernel: Any, states: list, rngs: list, out: Draws, thin: int
+    ) -> None:
         """Fill ``out`` with one chain from each state and generator."""
         waiting: PriorityQueue = PriorityQueue()
         for k, (state, rng) in enumerate(zip(states, rngs, strict=True)):
-            waiting.put((0, k, bursts(self.sampler, state, out.chain(k), thin, rng)))
+            waiting.put(
+                (0, k, bursts(self.sampler, kernel, state, out.chain(k), thin, rng))
+            )
         n_threads = min(self.n_threads, len(states))
         with ThreadPoolExecutor(n_threads) as pool:
             try:
@@ -83,10 +87,10 @@ def _advance_copy(
     from distributed import get_worker
 
     lodger: Any = get_worker().plugins[name]
-    state, rng = pickle.loads(chain)
-    out = empty_draws(1, n_draws, lodger.sampler.n_coefficients).chain(0)
+    kernel, state, rng = pickle.loads(chain)
+    out = empty_draws(1, n_draws, *lodger.sampler.widths).chain(0)
     with one_blas_thread(), lodger.monitor.stage(name, 0):
-        for done in bursts(lodger.sampler, state, out, thin, rng):
+        for done in bursts(lodger.sampler, kernel, state, out, thin, rng):
             lodger.monitor.report(done)
     return state, rng, out
 
@@ -99,10 +103,14 @@ class Cluster:
         self.name = _lodge(sampler, client)
         self.release = weakref.finalize(self, _evict, client, self.name)
 
-    def advance(self, states: list, rngs: list, out: Draws, thin: int) -> None:
+    def advance(
+        self, kernel: Any, states: list, rngs: list, out: Draws, thin: int
+    ) -> None:
         """Fill ``out`` with one chain from each state and generator."""
         n_draws = out.sigma2.shape[1]
-        chains = [pickle.dumps(chain) for chain in zip(states, rngs, strict=True)]
+        chains = [
+            pickle.dumps((kernel, *each)) for each in zip(states, rngs, strict=True)
+        ]
         job = {"name": self.name, "n_draws": n_draws, "thin": thin}
         futures = self.client.map(_advance_copy, chains, pure=False, **job)
         try:

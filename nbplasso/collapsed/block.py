@@ -8,11 +8,13 @@ import math
 
 import numpy as np
 
-from .columns import add_column, column_dot
+from .cholesky import factor_of, solve_forwards
 from .compiling import compiled, inlined
 from .state import State
 from ..core.arrays import Floats, Ints
-from ..core.problem import Problem
+from ..matrices.columns import add_column, column_dot
+from ..matrices.interface import dot
+from ..matrices.problem import Problem
 
 # %% ../../nbs/collapsed/07_block.ipynb #75238172
 LARGEST_BLOCK = 256
@@ -51,21 +53,6 @@ def cross_products(problem: Problem, gram: Floats, members: Ints) -> Floats:
 
 # %% ../../nbs/collapsed/07_block.ipynb #6a6787af
 @compiled
-def _factor_in_place(matrix: Floats) -> None:
-    """Overwrite a lower triangle with its Cholesky factor, diagonal inverted."""
-    for row in range(len(matrix)):
-        for k in range(row + 1):
-            explained = 0.0
-            for i in range(k):
-                explained += matrix[row, i] * matrix[k, i]
-            left = matrix[row, k] - explained
-            if k < row:
-                matrix[row, k] = left * matrix[k, k]
-            else:
-                matrix[k, k] = 1 / math.sqrt(left) if left > 1e-13 * explained else 0.0
-
-# %% ../../nbs/collapsed/07_block.ipynb #baeaa590
-@compiled
 def draw_together(
     problem: Problem,
     gram: Floats,
@@ -74,24 +61,19 @@ def draw_together(
     rng: np.random.Generator,
 ) -> None:
     """Draw these coefficients jointly, given τ² and all the others."""
-    factor, step = cross_products(problem, gram, members), np.empty(len(members))
+    size, products = len(members), cross_products(problem, gram, members)
+    factor, step = np.empty((size, size)), np.empty(size)
     for row, j in enumerate(members):
         ridge = state.sigma2[0] / state.tau2[j]
-        factor[row, row] += ridge
-        step[row] = (
-            column_dot(problem.columns, j, state.residual) - ridge * state.beta[j]
-        )
-    _factor_in_place(factor)
-    for row in range(len(members)):
-        explained = 0.0
-        for k in range(row):
-            explained += factor[row, k] * step[k]
-        step[row] = (step[row] - explained) * factor[row, row]
-    for row in range(len(members) - 1, -1, -1):
-        noise = math.sqrt(state.sigma2[0]) * rng.standard_normal()
-        change = (step[row] + noise) * factor[row, row]
-        for k in range(row):
-            step[k] -= factor[row, k] * change
+        products[row, row] += ridge
+        pull = column_dot(problem.columns, j, state.residual)
+        step[row] = pull - ridge * state.beta[j]
+    factor_of(products, size, factor)
+    solve_forwards(factor, size, step)
+    for row in range(size - 1, -1, -1):
+        left = step[row] + math.sqrt(state.sigma2[0]) * rng.standard_normal()
+        left -= dot(factor[row, row + 1 :], step[row + 1 :])
+        step[row] = change = left / factor[row, row]
         state.beta[members[row]] += change
         add_column(problem.columns, members[row], -change, state.residual)
 

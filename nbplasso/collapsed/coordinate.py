@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from .columns import add_column, column_dot
 from .compiling import compiled, draw_gamma, generic, inlined
 from .fours import update_in_fours
 from nbplasso.collapsed.laplace_normal import (
@@ -20,7 +19,9 @@ from nbplasso.collapsed.laplace_normal import (
 )
 from .state import Prior, State, draw_coefficient
 from ..core.arrays import Floats, Ints
-from ..core.problem import Problem, RoundedColumns
+from ..matrices.columns import add_column, column_dot
+from ..matrices.dense import RoundedColumns
+from ..matrices.problem import Problem
 from ..priors.parts import Parts
 
 # %% ../../nbs/collapsed/05_coordinate.ipynb #abfc54c3

@@ -4,18 +4,14 @@
 __all__ = ['ClusteredRates']
 
 # %% ../../nbs/collapsed/17_dirichlet_prior.ipynb #abbf46ae
-from functools import partial
-
 from numpy.random import Generator
 
 from .clusters import update_rates, update_rates_reversibly
 from .compiling import compiled
 from .rejection import draw_by_rejection
-from .ridge import slide_along_ridge
-from .split_merge import split_merge
-from .state import ExtraMoves, State
+from .state import State, Traits
 from ..core.arrays import Floats, Ints
-from ..core.problem import Problem
+from ..matrices.problem import Problem
 from ..priors.parts import Parts
 
 # %% ../../nbs/collapsed/17_dirichlet_prior.ipynb #91081725
@@ -26,12 +22,8 @@ class ClusteredRates(Parts):
     draw_coefficient = draw_by_rejection
 
     @property
-    def extra_moves(self) -> ExtraMoves:
-        return ExtraMoves(
-            Parts(*self),
-            split_merge=partial(split_merge, self),
-            ridge=partial(slide_along_ridge, self),
-        )
+    def traits(self) -> Traits:
+        return Traits(Parts(*self), is_process=True)
 
     def starting_clusters(self, labels: Ints, rates: Floats) -> tuple[Ints, Floats]:
         return labels, rates

@@ -13,7 +13,7 @@ from numpy.random import Generator
 from .compiling import compiled, inlined
 from .state import Prior, State, draw_coefficient
 from ..core.arrays import Ints
-from ..core.problem import Problem
+from ..matrices.problem import Problem
 
 # %% ../../nbs/collapsed/32_fours.ipynb #c27816eb
 @inlined

@@ -11,12 +11,14 @@ import numpy as np
 from numpy.random import Generator
 
 from .block import cross_products, draw_together
-from .columns import add_column, column_dot, dot, inner
+from .cholesky import factor_of, solve_forwards
 from .compiling import compiled, draw_gamma
 from .coordinate import concentration, draw_base_rate, open_slot
 from .state import State
 from ..core.arrays import Floats, Ints
-from ..core.problem import Problem
+from ..matrices.columns import add_column, column_dot, inner
+from ..matrices.interface import dot
+from ..matrices.problem import Problem
 from ..priors.parts import Parts
 
 # %% ../../nbs/collapsed/23_groups.ipynb #e5b9d6f7
@@ -83,14 +85,12 @@ def bordered_products(problem: Problem, state: State, columns: Ints, m: int) -> 
         whole[row, row] += ridge
         pull = column_dot(problem.columns, j, state.residual)
         whole[size, row] = pull - ridge * state.beta[j]
-    for row in range(size + 1 if m else 0):
-        for k in range(row + 1):
-            left = whole[row, k] - dot(whole[row, : min(k, m)], whole[k, : min(k, m)])
-            if k < min(row, m):
-                left /= whole[k, k]
-            elif k < m:
-                left = math.sqrt(max(left, whole[k, k] / (2 * WIDEST)))
-            whole[row, k] = left
+    factor = np.empty((m, m))
+    factor_of(whole, m, factor)
+    for row in range(m, size + 1 if m else 0):
+        solve_forwards(factor, m, whole[row])
+        for k in range(m, row + 1):
+            whole[row, k] -= dot(whole[row, :m], whole[k])
     return whole[m:, m:].copy()
 
 # %% ../../nbs/collapsed/23_groups.ipynb #c0047784

@@ -7,8 +7,8 @@ __all__ = ['REACH', 'line_up', 'cut', 'Proposal', 'propose_scale', 'propose_shar
 # %% ../../nbs/collapsed/13_split_merge.ipynb #de9ee9e0
 import math
 from collections.abc import Callable
-from functools import partial
-from typing import NamedTuple, cast
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
@@ -16,6 +16,7 @@ from scipy.special import expit, logit
 from .coordinate import draw_base_rate
 from nbplasso.collapsed.marginal import (
     Cluster,
+    PlainColumns,
     clusters_of,
     log_base_density,
     log_likelihood,
@@ -24,9 +25,9 @@ from nbplasso.collapsed.marginal import (
     redraw_beta,
     store_clusters,
 )
-from .state import State
+from .state import State, refresh_residual
 from ..core.arrays import Floats, Ints
-from ..core.problem import Problem
+from ..matrices.problem import Problem
 from ..priors.parts import Parts
 
 # %% ../../nbs/collapsed/13_split_merge.ipynb #f7adb7b8
@@ -37,7 +38,7 @@ def line_up(first: Cluster, second: Cluster, w: float) -> tuple[Ints, Floats]:
 
 
 def cut(
-    columns: Floats, members: Ints, u: Floats, w: float, variances: tuple[float, float]
+    columns: Any, members: Ints, u: Floats, w: float, variances: tuple[float, float]
 ) -> list[Cluster]:
     """The clusters on the two sides of ``w``; none if a side is empty."""
     left, right = u < w, u >= w
@@ -82,9 +83,7 @@ def _power(rng: np.random.Generator) -> float:
     return rng.uniform(0.6, 1.2)
 
 
-def propose_transfer(
-    now: Proposal, columns: Floats, rng: np.random.Generator
-) -> Proposal:
+def propose_transfer(now: Proposal, columns: Any, rng: np.random.Generator) -> Proposal:
     """Move the boundary between the first two clusters."""
     if len(now.clusters) == 1:
         return Proposal([], now.sigma2)
@@ -111,7 +110,7 @@ def _log_split_ratio(prior: Parts, variance: float, count: int) -> float:
 
 
 def propose_split(
-    now: Proposal, prior: Parts, columns: Floats, rng: np.random.Generator
+    now: Proposal, prior: Parts, columns: Any, rng: np.random.Generator
 ) -> Proposal:
     """Cut the first cluster in two."""
     (first, *rest), w = now.clusters, expit(rng.uniform(-REACH, REACH))
@@ -123,7 +122,7 @@ def propose_split(
 
 # %% ../../nbs/collapsed/13_split_merge.ipynb #beb9b449
 def propose_merge(
-    now: Proposal, prior: Parts, columns: Floats, rng: np.random.Generator
+    now: Proposal, prior: Parts, columns: Any, rng: np.random.Generator
 ) -> Proposal:
     """Let the first cluster absorb the second."""
     if len(now.clusters) == 1:
@@ -179,8 +178,7 @@ def try_proposals(
     rng: np.random.Generator,
 ) -> tuple[Proposal, Floats] | None:
     """Where each kind of proposal in turn leads; None if ``now`` cannot be scored."""
-    columns = cast(Floats, problem.columns.values)
-    density, factor = score(now)
+    columns, (density, factor) = problem.columns, score(now)
     if density == -math.inf:
         return None
     jump = propose_split if rng.random() < 0.5 else propose_merge
@@ -201,13 +199,39 @@ def try_proposals(
 
 
 def split_merge(
-    prior: Parts, problem: Problem, state: State, rng: np.random.Generator
+    prior: Parts,
+    problem: Problem,
+    state: State,
+    rng: np.random.Generator,
+    heads: Ints | None = None,
+    columns: PlainColumns | None = None,
 ) -> None:
     """Try each kind of proposal in turn, and then redraw β; this keeps π h."""
-    columns = cast(Floats, problem.columns.values)
-    now = Proposal(clusters_of(columns, state), state.sigma2[0])
-    score = partial(score_proposal, prior, problem)
-    if found := try_proposals(prior, problem, now, score, rng):
+    columns, everyone = columns or PlainColumns(problem), np.arange(len(state.beta))
+    plain = problem._replace(columns=columns, y=columns.y)
+    heads = everyone if heads is None else heads
+    followers = np.flatnonzero(heads != everyone)
+    v = state.tau2[followers] * state.rates[state.labels[followers]] ** 2 / 2
+
+    @cache
+    def kernel_of(mask: bytes) -> Floats:
+        own = np.frombuffer(mask, bool)
+        return make_cluster(columns, followers[own], v[own], 1.0).kernel
+
+    def with_followers(cluster: Cluster) -> Cluster:
+        if not (len(v) and (own := np.isin(heads[followers], cluster.members)).any()):
+            return cluster
+        return cluster._replace(kernel=cluster.kernel + kernel_of(own.tobytes()))
+
+    def score(at: Proposal) -> tuple[float, Floats]:
+        whole = at._replace(clusters=list(map(with_followers, at.clusters)))
+        return score_proposal(prior, plain, whole)
+
+    now = Proposal(clusters_of(columns, state, heads == everyone), state.sigma2[0])
+    if found := try_proposals(prior, plain, now, score, rng):
         now, factor = found
         store_clusters(state, now.clusters, now.sigma2)
-        redraw_beta(columns, problem.y, factor, state, rng)
+        state.labels[:] = state.labels[heads]
+        state.tau2[followers] = 2 * v / state.rates[state.labels[followers]] ** 2
+        redraw_beta(columns, plain.y, factor, state, rng)
+        refresh_residual(problem, state)

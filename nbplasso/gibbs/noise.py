@@ -7,7 +7,7 @@ __all__ = ['draw_noise']
 import numpy as np
 
 from ..core.arrays import Floats
-from ..core.problem import Problem
+from ..matrices.problem import Problem
 
 # %% ../../nbs/gibbs/05_noise.ipynb #72fbb8ee
 def draw_noise(residual: Floats, problem: Problem, rng: np.random.Generator) -> float:

@@ -10,7 +10,6 @@ import numpy as np
 
 from ..chains.draws import Draws
 from ..core.arrays import Floats, Ints
-from ..core.problem import DenseColumns, Problem
 from nbplasso.gibbs.coefficients import (
     draw_coefficients_stiff,
     draw_coefficients_tall,
@@ -20,6 +19,8 @@ from .labels import draw_labels
 from .noise import draw_noise
 from .rates import draw_cluster_rates
 from .variances import draw_variances
+from ..matrices.dense import DenseColumns
+from ..matrices.problem import Problem
 from ..priors.dirichlet_process import DirichletProcess
 from ..priors.parts import Parts, draw_parts
 
@@ -75,8 +76,8 @@ class GibbsSampler:
         self.draw_beta = CoefficientStep(self.X, problem.y, problem.squared_norms)
 
     @property
-    def n_coefficients(self) -> int:
-        return self.X.shape[1]
+    def widths(self) -> tuple[int, int]:
+        return self.X.shape[1], 0
 
     def start(self, chain: int, rng: np.random.Generator) -> GibbsState:
         return starting_state(self.problem, dense=chain % 2 == 1, rng=rng)
@@ -91,7 +92,12 @@ class GibbsSampler:
         s.sigma2 = draw_noise(self.problem.y - self.X @ s.beta, self.problem, rng)
 
     def advance(
-        self, state: GibbsState, out: Draws, thin: int, rng: np.random.Generator
+        self,
+        kernel: None,
+        state: GibbsState,
+        out: Draws,
+        thin: int,
+        rng: np.random.Generator,
     ) -> None:
         for draw in range(len(out.sigma2)):
             for _ in range(thin):

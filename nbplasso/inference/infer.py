@@ -11,20 +11,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import SeedSequence
 
-from ..chains.draws import Draws, Sampler
+from ..chains.draws import Draws
 from ..chains.run import Sampling, run_chains
 from ..collapsed.dirichlet_prior import ClusteredRates
 from ..collapsed.grouped_prior import find_groups, over_groups
-from ..collapsed.mixed_sampler import MixedSampler
-from ..collapsed.normal_means import MeansSampler, means_problem
-from ..collapsed.sampler import CollapsedSampler
+from ..collapsed.mixed_model import MixedModel
+from ..collapsed.model import Model, WeightedModel
+from ..collapsed.move import Kernel, Pilot
+from ..collapsed.normal_means import MeansModel, MeansSweep, means_problem
+from ..collapsed.sampler import Sampler
 from ..collapsed.state import Prior
 from ..collapsed.waiting import attending_compilation
 from ..collapsed.weights import Rows
 from ..core.arrays import Floats
 from ..core.memory import require_room
 from ..core.messages import warn
-from ..core.problem import DenseColumns, Problem
 from ..core.regression import Regression
 from ..core.threads import blas_threads_for, one_blas_thread, thread_count
 from ..gibbs.sweep import GibbsSampler
@@ -32,6 +33,8 @@ from .budget import keep_every
 from .rounds import run_in_rounds
 from .runaway import explaining_overflow, warn_of_runaway
 from ..likelihoods.interface import Likelihood, WorkingResponse
+from ..matrices.dense import DenseColumns
+from ..matrices.problem import Problem
 from ..posterior.draws import Posterior
 from ..posterior.effects import RandomEffects, extended
 from ..priors.parts import Parts
@@ -50,6 +53,7 @@ class Inference(NamedTuple):
     elbo: Floats | None = None
     effects: tuple[RandomEffects, ...] = ()
     capped: bool = False
+    kernel: Kernel | None = None  # the moves that made the draws
     unfitted: tuple[float, float] = 0.0, 0.0  # the share of the noise that is not noise
 
 # %% ../../nbs/inference/02_infer.ipynb #71866da1
@@ -61,15 +65,17 @@ class _Job:
             n_chains=n_chains, n_draws=sampling.n_draws // self.every
         )
         self.seed, for_the_rest = SeedSequence(seed).spawn(2)
+        self.kernel: Kernel | None = None
         self.rng, self.capped = np.random.default_rng(for_the_rest), False
         self.unfitted = 0.0, 0.0
 
-    def run(self, sampler: Sampler) -> tuple[Draws, int]:
-        settings = self.sampling, self.seed, self.every
-        if not isinstance(sampler, CollapsedSampler):
-            return run_chains(sampler, *settings)[:2]
-        draws, thin, _, self.capped = run_in_rounds(sampler, *settings)
-        return draws, thin
+    def run(self, model: Model) -> tuple[Draws, int]:
+        run = run_in_rounds(model, self.sampling, self.seed, self.every)
+        self.kernel, self.capped = run.kernel, run.capped
+        return run.draws, run.thin
+
+    def run_once(self, sampler: Any, kernel: Kernel | None = None) -> tuple[Draws, int]:
+        return run_chains(sampler, self.sampling, self.seed, self.every, kernel)[:2]
 
 # %% ../../nbs/inference/02_infer.ipynb #08903803
 def _approximate(
@@ -102,7 +108,7 @@ def _draw(
     method = job.sampling.method
     if method == "collapsed" or not len(problem.squared_norms):
         elbo = np.empty(0) if method == "variational" else None
-        return *job.run(CollapsedSampler(problem, prior)), elbo
+        return *job.run(Model(problem, prior)), elbo
     if not isinstance(prior, ClusteredRates):
         raise ValueError(f"method must be 'collapsed'; got {method!r}.")
     if method == "variational":
@@ -112,7 +118,7 @@ def _draw(
             "method='gibbs' cannot use a large sparse X. Pass X.toarray(), or use the "
             "default method."
         )
-    return *job.run(GibbsSampler(problem, prior)), None
+    return *job.run_once(GibbsSampler(problem, prior)), None
 
 # %% ../../nbs/inference/02_infer.ipynb #a81dad13
 def _infer_reweighted(
@@ -121,16 +127,16 @@ def _infer_reweighted(
     working: WorkingResponse,
     prior: Prior,
     job: _Job,
-) -> Inference:
+) -> tuple[Inference, dict[str, Floats]]:
     data, factors = regression.data, regression.factors
-    if factors or not can_borrow_by_columns(data):
-        n_levels = max((int(codes.max()) + 1 for codes in factors), default=0)
-        n_numbers = data.X.size + 3 * data.X.shape[1] * n_levels
-        n_bytes = 8 * (job.sampling.n_chains + 1) * n_numbers
-        require_room(n_bytes, "A weighted copy of X for each chain", "Lower n_chains.")
+    n_levels = max((int(codes.max()) + 1 for codes in factors), default=0)
+    n_bytes = 16 * job.sampling.n_chains * data.X.shape[1] * n_levels
+    require_room(n_bytes, "The columns' means in each level", "Lower n_chains.")
+    if not can_borrow_by_columns(data):
+        require_room(8 * data.X.size, "A scaled copy of X", "Pass it as float32.")
     centre, unit, noise_prior, augmentation, weights, z, y = working
     scaling = scaling._replace(y_mean=centre, y_scale=unit)
-    columns, left = unprojected_columns(data, scaling, borrow=not factors)
+    columns, left = unprojected_columns(data, scaling)
     Z, y = flat_columns(data, scaling).T.copy(), z.copy() if y is None else y
     p, dof = len(left), float(data.weights.sum() - len(Z))
     unweighted = Problem(columns, y, np.ones(p), dof, 0.0, *noise_prior)
@@ -138,17 +144,22 @@ def _infer_reweighted(
     if regression.offset is not None:
         offset = regression.offset / unit
         rows = rows._replace(offset=offset, first_z=z - offset)
-    mixed = MixedSampler(unweighted, prior, rows, factors) if factors else None
+    given = unweighted, prior, rows
+    model = MixedModel(*given, factors) if factors else WeightedModel(*given)
     with explaining_overflow():
-        draws, thin = job.run(mixed or CollapsedSampler(unweighted, prior, rows))
-    effects = mixed.effects_in(draws, unit) if mixed else ()
-    gamma = draws.beta[..., p : p + len(Z)]
+        draws, thin = job.run(model)
+    named = model.named(draws.others)
+    effects = tuple(
+        RandomEffects(unit * named[f"effects {f}"], unit * named["spreads"][..., f])
+        for f in range(len(factors))
+    )
+    gamma = named["flat"]
     if scaling.intercept:
-        gamma[..., 0] += draws.beta[..., :p] @ left
+        gamma[..., 0] += draws.beta @ left
     posterior = to_posterior(draws, gamma, scaling)
     if noise_prior[0] == math.inf:
         warn_of_runaway(posterior, data.X, unit * math.sqrt(noise_prior[1]))
-    return Inference(posterior, thin, effects=effects)
+    return Inference(posterior, thin, effects=effects), named
 
 # %% ../../nbs/inference/02_infer.ipynb #f365efd2
 def _less_offset(regression: Regression) -> Regression:
@@ -184,16 +195,16 @@ def _check_factors(likelihood: Likelihood, method: str) -> None:
 
 # %% ../../nbs/inference/02_infer.ipynb #f1587308
 def _finish(
-    found: Inference, regression: Regression, likelihood: Likelihood
+    found: Inference, named: dict, regression: Regression, likelihood: Likelihood
 ) -> Posterior:
     extra = found.effects, regression.factors, regression.offset
     X: Any = extended(regression.data.X, *extra)
-    return likelihood.finish(found.posterior, regression.data._replace(X=X))
+    return likelihood.finish(found.posterior, regression.data._replace(X=X), named)
 
 # %% ../../nbs/inference/02_infer.ipynb #7189b4df
 def _infer(
     regression: Regression, prior: Prior, likelihood: Likelihood, job: _Job
-) -> Inference:
+) -> tuple[Inference, dict[str, Floats]]:
     borrow = {"gibbs": False, "variational": True}.get(job.sampling.method)
     given = _less_offset(regression), likelihood.noise_prior, borrow
     problem, flat, scaling = reduce_data(*given)
@@ -215,7 +226,7 @@ def _infer(
     draws, thin, elbo = _draw(problem, prior, job, Q)
     del problem
     gamma = draw_flat(flat, draws.beta, draws.sigma2, job.rng)
-    return Inference(to_posterior(draws, gamma, scaling), thin, elbo)
+    return Inference(to_posterior(draws, gamma, scaling), thin, elbo), {}
 
 
 def infer(
@@ -233,10 +244,11 @@ def infer(
     regression, shift = _settle_offset(regression, likelihood)
     likelihood.check(regression, sampling.method)
     with blas_threads_for(regression.data.X.size), attending_compilation():
-        found = _infer(regression, prior, likelihood, job)
-        posterior = _finish(found, regression, likelihood)
+        found, named = _infer(regression, prior, likelihood, job)
+        posterior = _finish(found, named, regression, likelihood)
     posterior = replace(posterior, intercept=posterior.intercept - shift)
-    return found._replace(posterior=posterior, capped=job.capped, unfitted=job.unfitted)
+    notes = {"capped": job.capped, "kernel": job.kernel, "unfitted": job.unfitted}
+    return found._replace(posterior=posterior, **notes)  # type: ignore[arg-type]
 
 # %% ../../nbs/inference/02_infer.ipynb #849e3ac3
 def _check_noise_of_means(
@@ -277,10 +289,12 @@ def infer_means(
         noise_prior = math.inf, (sigma / scale) ** 2
     with one_blas_thread(), attending_compilation():
         problem = means_problem(y / scale, length, noise_prior)
-        draws, thin = job.run(MeansSampler(problem, prior))
+        model = MeansModel(problem, prior)
+        kernel = Kernel([MeansSweep.tune(Pilot(model, [], []))])
+        draws, thin = job.run_once(Sampler(model), kernel)
     ones, everyone = np.ones(p), np.arange(p)
     scaling = Scaling(
         everyone, everyone[:0], False, 0 * ones, ones, ones / length, 0.0, scale
     )
     posterior = to_posterior(draws, draws.beta[..., :0], scaling)
-    return Inference(posterior, thin, capped=job.capped)
+    return Inference(posterior, thin, kernel=kernel)

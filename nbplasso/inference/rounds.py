@@ -5,16 +5,19 @@ __all__ = ['N_WATCHED', 'MOST_THIN', 'MOST_OPERATIONS', 'HARD_TIME', 'overall_wo
            'doubled_effort', 'needs_moves', 'run_in_rounds']
 
 # %% ../../nbs/inference/03_rounds.ipynb #6e9c8c2f
+from typing import Any
+
 import numpy as np
 from numpy.random import SeedSequence
 
 from ..chains.draws import Draws
 from ..chains.run import ChainGroup, Run, Sampling
-from ..collapsed.plans import sweep_size
-from ..collapsed.sampler import CollapsedSampler
-from ..collapsed.warm_up import add_moves, has_all_moves, warm_up
-from ..core.arrays import Floats
-from ..core.problem import WIDE
+from ..collapsed.model import Model
+from ..collapsed.sampler import Sampler
+from ..collapsed.swap import Swap
+from ..collapsed.warm_up import warm_up, warm_up_again
+from ..core.arrays import Floats, Ints
+from ..matrices.dense import WIDE
 from ..posterior.convergence import ESS_LIMIT, screened_ess, screened_rhat
 from ..posterior.diagnostics import bulk_ess, rank_rhat
 
@@ -27,23 +30,31 @@ def _least(ess: Floats, rhat: Floats, draws: Draws) -> float:
     return float(np.nanmin([*ess, *by_rhat, draws.sigma2.size]))
 
 
-def overall_worth(draws: Draws) -> float:
-    """The effective draws of σ², or, if that is fixed, of the coefficients' size."""
-    overall = draws.sigma2[..., None]
+def overall_worth(draws: Draws, has_parameters: bool = False) -> float:
+    """The effective draws of the quantity that stands for the whole fit."""
+    overall = draws.others[..., :1] if has_parameters else draws.sigma2[..., None]
     if not np.ptp(overall):
-        overall = np.einsum("cdj,cdj->cd", draws.beta, draws.beta)[..., None]
+        squares = (np.einsum("cdj,cdj->cd", a, a) for a in (draws.beta, draws.others))
+        overall = np.add(*squares)[..., None]
     return _least(bulk_ess(overall), rank_rhat(overall), draws)
 
 
-def worth(draws: Draws, p: int) -> float:
-    """The effective draws of the slowest quantity that matters."""
-    beta = draws.beta
-    largest = np.argsort(-np.abs(beta[..., :p].mean(axis=(0, 1))))[:N_WATCHED]
-    watched = np.append(largest, np.arange(p, beta.shape[2])[:N_WATCHED])
-    screened = watched if p > WIDE else np.arange(beta.shape[2])
-    rhat = screened_rhat(beta, screened)
+def _worth_among(values: Floats, watched: Ints, is_wide: bool, draws: Draws) -> float:
+    screened = watched if is_wide else np.arange(values.shape[2])
+    rhat = screened_rhat(values, screened)
     watched = np.union1d(watched, screened[np.argsort(-rhat)[:N_WATCHED]])
-    return min(overall_worth(draws), _least(screened_ess(beta, watched), rhat, draws))
+    return _least(screened_ess(values, watched), rhat, draws)
+
+
+def worth(draws: Draws) -> float:
+    """The effective draws of the slowest quantity that matters."""
+    beta, others, is_wide = draws.beta, draws.others, draws.beta.shape[2] > WIDE
+    largest = np.argsort(-np.abs(beta.mean(axis=(0, 1))))[:N_WATCHED]
+    first = np.arange(others.shape[2])[:N_WATCHED]
+    sets = (pair for pair in [(beta, largest), (others, first)] if len(pair[1]))
+    return min(
+        [overall_worth(draws), *(_worth_among(*s, is_wide, draws) for s in sets)]
+    )
 
 # %% ../../nbs/inference/03_rounds.ipynb #a68df2b5
 def enough(n_kept: int) -> float:
@@ -52,7 +63,7 @@ def enough(n_kept: int) -> float:
 
 # %% ../../nbs/inference/03_rounds.ipynb #8078babe
 def double(
-    chains: ChainGroup, draws: Draws, n_warmup: int, thin: int, stage: str
+    chains: ChainGroup, kernel: Any, draws: Draws, n_warmup: int, thin: int, stage: str
 ) -> None:
     """Turn draws ``thin`` sweeps apart into draws twice as far apart."""
     n_draws = draws.sigma2.shape[1]
@@ -61,56 +72,55 @@ def double(
         for field in draws[:-1]:
             field[:, new] = field[:, old]
     draws.total_shrinkage[:] *= len(staying) / n_draws
-    chains.discard(max(0, n_warmup - n_draws) * thin)
-    chains.fill(draws, len(staying), 2 * thin, stage)
+    chains.discard(kernel, max(0, n_warmup - n_draws) * thin)
+    chains.fill(kernel, draws, len(staying), 2 * thin, stage)
 
 # %% ../../nbs/inference/03_rounds.ipynb #8957c71f
 MOST_THIN, MOST_OPERATIONS = 256, 2e7
 
 
-def doubled_effort(sampler: CollapsedSampler, chains: ChainGroup, thin: int) -> float:
-    """The share of the cap that twice ``thin`` would take."""
-    size = sweep_size(sampler, chains.states)
-    return 2 * thin * max(size / MOST_OPERATIONS, 1 / MOST_THIN)
+def doubled_effort(cost: float, thin: int) -> float:
+    """The share of the cap that twice ``thin`` would take, at this cost a sweep."""
+    return 2 * thin * max(cost / MOST_OPERATIONS, 1 / MOST_THIN)
 
 # %% ../../nbs/inference/03_rounds.ipynb #0526244d
 HARD_TIME = 20.0  # sweeps
 
 
-def needs_moves(
-    sampler: CollapsedSampler, draws: Draws, thin: int, found: float
-) -> bool:
+def needs_moves(model: Model, draws: Draws, thin: int, found: float) -> bool:
     """Whether draws that are worth ``found`` call for the costlier moves."""
-    if thin * draws.sigma2.size / found <= HARD_TIME:
+    if not model.p or thin * draws.sigma2.size / found <= HARD_TIME:
         return False
-    return not (sampler.rows or sampler.is_wide) or found <= overall_worth(draws) / 2
+    if not (model.rows or model.is_wide):
+        return True
+    return found <= overall_worth(draws, next(iter(model.shapes), "flat") != "flat") / 2
 
 # %% ../../nbs/inference/03_rounds.ipynb #e8a91a3c
 def run_in_rounds(
-    sampler: CollapsedSampler, sampling: Sampling, seed: SeedSequence, every: int = 1
+    model: Model, sampling: Sampling, seed: SeedSequence, every: int = 1
 ) -> Run:
     """Warm the chains up, and run them until their draws are good enough."""
     chains = ChainGroup(
-        sampler, sampling.n_chains, sampling.n_jobs, seed, sampling.progress
+        Sampler(model), sampling.n_chains, sampling.n_jobs, seed, sampling.progress
     )
     thin = first = sampling.thin or 1
     n_warmup, adapts = sampling.n_warmup, sampling.n_warmup >= 100
-    warm_up(sampler, chains, n_warmup * thin, adapts)
-    draws = chains.draw(sampling.n_draws, thin * every, "sampling")
-    n_kept, p = draws.sigma2.size, len(sampler.problem.squared_norms)
-    while adapts and (found := worth(draws, p)) < enough(n_kept):
-        stage = f"sampling on from {found:.0f} of {enough(n_kept):.0f} effective draws"
-        is_slow = needs_moves(sampler, draws, thin * every, found)
-        if is_slow and not has_all_moves(sampler, chains):
-            add_moves(sampler, chains, n_warmup * (thin := first))
-            draws.total_shrinkage[:] = 0
-            chains.fill(draws, 0, thin * every, stage)
+    kernel = warm_up(model, chains, n_warmup * thin, adapts)
+    has_all_moves = model.rows is None and kernel.find(Swap) is not None
+    draws = chains.draw(kernel, sampling.n_draws, thin * every, "sampling")
+    goal, capped = enough(draws.sigma2.size), False
+    while adapts and (found := worth(draws)) < goal:
+        stage = f"sampling on from {found:.0f} of {goal:.0f} effective draws"
+        if not has_all_moves and needs_moves(model, draws, thin * every, found):
+            kernel = warm_up_again(model, chains, kernel, n_warmup * (thin := first))
+            has_all_moves, draws.total_shrinkage[:] = True, 0
+            chains.fill(kernel, draws, 0, thin * every, stage)
             continue
-        effort = doubled_effort(sampler, chains, thin)
+        effort = doubled_effort(kernel.cost(model, chains.states), thin)
         if sampling.thin or (effort > 0.5 and found >= ESS_LIMIT):
             break
-        if effort > 1:
-            return Run(draws, thin * every, chains.states, capped=True)
-        double(chains, draws, n_warmup // every, thin * every, stage)
+        if capped := effort > 1:
+            break
+        double(chains, kernel, draws, n_warmup // every, thin * every, stage)
         thin *= 2
-    return Run(draws, thin * every, chains.states)
+    return Run(draws, thin * every, chains.states, kernel, capped)

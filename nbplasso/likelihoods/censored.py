@@ -6,8 +6,8 @@ __all__ = ['log_phi', 'CensoredValues', 'censored_log_density', 'censored_spread
 
 # %% ../../nbs/likelihoods/08_censored.ipynb #937a962c
 import math
-from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
@@ -47,16 +47,21 @@ class CensoredValues(NamedTuple):
     restraint: float  # the prior's log density falls by this times the dispersion
     rate_prior: Parts  # no parts, no stretch
 
+    @property
+    def first_parameters(self) -> dict[str, Any]:
+        return {"dispersion": 1.0}
+
     @inlined
     def row_log_likelihood(
-        self, rows: Rows, i: int, eta: float, dispersion: float
+        self, rows: Rows, i: int, eta: float, parameters: Floats
     ) -> float:
-        side, sigma = self.sides[i], math.sqrt(self.variance * dispersion)
+        side, sigma = self.sides[i], math.sqrt(self.variance * parameters[0])
         t, log_sigma = (eta - rows.y[i]) / sigma, math.log(sigma)
         return rows.counts[i] * (log_phi(side * t) if side else -t * t / 2 - log_sigma)
 
     @compiled
-    def dispersion_terms(self, rows: Rows, dispersion: float) -> float:
+    def parameter_terms(self, rows: Rows, parameters: Floats) -> float:
+        dispersion = parameters[0]
         sigma2 = self.variance * dispersion
         inverse_gamma = -self.noise_shape * math.log(sigma2) - self.noise_rate / sigma2
         return inverse_gamma - self.restraint * dispersion
@@ -66,18 +71,18 @@ class CensoredValues(NamedTuple):
         self, rows: Rows, to: Weighting, state: State, rng: np.random.Generator
     ) -> None:
         reach = min(24 / math.sqrt(len(rows.y)), 4.0)
-        move_along(rows, to, state, Curve(0.0, 0.0, 4.0), rng)
+        move_along(rows, to, state, Curve(0.0, 0.0, 4.0, 0, 1), rng)
         if len(self.rate_prior.a):
-            move_along(rows, to, state, Curve(reach, 0.0, 2 * reach), rng)
-        sigma = math.sqrt(self.variance * to.dispersion[0])
+            move_along(rows, to, state, Curve(reach, 0.0, 2 * reach, 0, 1), rng)
+        sigma = math.sqrt(self.variance * to.parameters[0])
         if len(to.gamma):
-            move_along(rows, to, state, Curve(0.0, reach * sigma, 0.0), rng)
+            move_along(rows, to, state, Curve(0.0, reach * sigma, 0.0, 0, 0), rng)
         for i, side in enumerate(self.sides):
             limit, excess = rows.y[i] - offset_at(rows.offset, i), 0.0
             for _ in range(round(rows.counts[i]) if side else 0):
                 excess += draw_normal_excess(side * (limit - to.eta[i]) / sigma, rng)
             to.z[i] = limit + side * sigma * excess / rows.counts[i]
-            to.weights[i] = rows.counts[i] / to.dispersion[0]
+            to.weights[i] = rows.counts[i] / to.parameters[0]
 
 # %% ../../nbs/likelihoods/08_censored.ipynb #b33dc967
 def censored_log_density(
@@ -115,7 +120,7 @@ def censored_response(
         float(np.average(left, weights=counts * (sides == 0))) * regression.intercept
     )
     unit = spread if regression.standardize else 1.0
-    variance, rates = (spread / unit) ** 2, prior.extra_moves.rate_prior
+    variance, rates = (spread / unit) ** 2, prior.traits.rate_prior
     _, floor = noise_prior_for(None, variance)
     noise = (-2.0, floor, 2.0) if noise_prior is None else (*noise_prior, 0.0)
     step = CensoredValues(sides, variance, *noise, rates or Parts([], [], []))
@@ -209,8 +214,8 @@ class Censored:
     def latent(self, y: Floats, eta: Floats, sigma: float, seed: int) -> Floats:
         return uncensored(*self._split(y), eta, sigma, seed)
 
-    def finish(self, posterior: Posterior, data: Data) -> Posterior:
-        return posterior
+    def finish(self, posterior: Posterior, data: Data, own: dict) -> Posterior:
+        return replace(posterior, sigma2=posterior.sigma2 * own["dispersion"])
 
     def log_density(self, y: Floats, eta: Floats, sigma: Floats) -> Floats:
         return censored_log_density(*self._split(y), eta, sigma)

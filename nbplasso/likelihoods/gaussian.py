@@ -33,7 +33,7 @@ class Gaussian:
     def working_response(self, regression: Regression, prior: Prior) -> None:
         """The response serves as it is."""
 
-    def finish(self, posterior: Posterior, data: Data) -> Posterior:
+    def finish(self, posterior: Posterior, data: Data, own: dict) -> Posterior:
         return posterior
 
     def log_density(self, y: Floats, eta: Floats, sigma: Floats) -> Floats:

@@ -45,5 +45,5 @@ class Likelihood(predictive.Likelihood, Protocol):
     ) -> WorkingResponse | None:
         """How to make the outcome Gaussian, or None if it is that already."""
 
-    def finish(self, posterior: Posterior, data: Data) -> Posterior:
+    def finish(self, posterior: Posterior, data: Data, own: dict) -> Posterior:
         """The posterior as the user gets it, from draws in the user's units."""

@@ -4,7 +4,7 @@
 __all__ = ['LogNormal']
 
 # %% ../../nbs/likelihoods/09_log_normal.ipynb #35c6bc89
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -52,8 +52,8 @@ class LogNormal:
     def latent(self, y: Floats, eta: Floats, sigma: float, seed: int) -> Floats:
         return uncensored(*_logs_and_sides(y), eta, sigma, seed)
 
-    def finish(self, posterior: Posterior, data: Data) -> Posterior:
-        return posterior
+    def finish(self, posterior: Posterior, data: Data, own: dict) -> Posterior:
+        return replace(posterior, sigma2=posterior.sigma2 * own["dispersion"])
 
     def log_density(self, y: Floats, eta: Floats, sigma: Floats) -> Floats:
         logs, sides = _logs_and_sides(y)

@@ -60,7 +60,7 @@ class PolyaGammaWeights(NamedTuple):
     ) -> None:
         if len(self.rate_prior.a):
             reach = min(24 / math.sqrt(len(rows.y)), 4.0)
-            move_along(rows, to, state, Curve(reach, 0.0, 0.0), rng)
+            move_along(rows, to, state, Curve(reach, 0.0, 0.0, 0, 0), rng)
         for i in range(len(rows.y)):
             offset, count = offset_at(rows.offset, i), rows.counts[i]
             weight = draw_polya_gamma(
@@ -72,14 +72,14 @@ class PolyaGammaWeights(NamedTuple):
 
     @inlined
     def row_log_likelihood(
-        self, rows: Rows, i: int, eta: float, dispersion: float
+        self, rows: Rows, i: int, eta: float, parameters: Floats
     ) -> float:
         loss = softplus(eta * (1 - 2 * rows.y[i]))
         loss += self.imagined * (loss + (rows.y[i] - self.base_rate) * eta)
         return -rows.counts[i] * loss
 
     @inlined
-    def dispersion_terms(self, rows: Rows, dispersion: float) -> float:
+    def parameter_terms(self, rows: Rows, parameters: Floats) -> float:
         return 0.0
 
 # %% ../../nbs/likelihoods/05_logistic.ipynb #388d63c4
@@ -168,12 +168,12 @@ class Logistic:
     def working_response(self, regression: Regression, prior: Prior) -> WorkingResponse:
         y, counts = regression.data.y, regression.data.weights
         start = counts / 4, 4 * y - 2, y
-        rates = prior.extra_moves.rate_prior or Parts([], [], [])
+        rates = prior.traits.rate_prior or Parts([], [], [])
         imagined = imagined_rows(regression) / counts.sum()
         augmentation = PolyaGammaWeights(rates, imagined, np.average(y, weights=counts))
         return WorkingResponse(0.0, 1.0, self.noise_prior, augmentation, *start)
 
-    def finish(self, posterior: Posterior, data: Data) -> Posterior:
+    def finish(self, posterior: Posterior, data: Data, own: dict) -> Posterior:
         sigma2 = equivalent_variance(posterior, data, _information)
         return replace(posterior, sigma2=sigma2)
 

@@ -6,7 +6,7 @@ __all__ = ['LEAST_DISPERSION', 'log_rising', 'CountWeights', 'require_countable'
 # %% ../../nbs/likelihoods/07_negative_binomial.ipynb #f75c9479
 import math
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy.special import betainc, betaln
@@ -43,15 +43,21 @@ class CountWeights(NamedTuple):
 
     rate_prior: Parts = Parts([], [], [])
 
+    @property
+    def first_parameters(self) -> dict[str, Any]:
+        return {"dispersion": 1.0}
+
     @inlined
     def row_log_likelihood(
-        self, rows: Rows, i: int, eta: float, dispersion: float
+        self, rows: Rows, i: int, eta: float, parameters: Floats
     ) -> float:
+        dispersion = parameters[0]
         y, psi = rows.y[i], eta + math.log(dispersion)
         return rows.counts[i] * (y * eta - (y + 1 / dispersion) * softplus(psi))
 
     @compiled
-    def dispersion_terms(self, rows: Rows, dispersion: float) -> float:
+    def parameter_terms(self, rows: Rows, parameters: Floats) -> float:
+        dispersion = parameters[0]
         total = math.log(dispersion) / 2 - math.sqrt(dispersion)
         for i, y in enumerate(rows.y):
             total += rows.counts[i] * log_rising(y, 1 / dispersion)
@@ -62,9 +68,11 @@ class CountWeights(NamedTuple):
         self, rows: Rows, to: Weighting, state: State, rng: np.random.Generator
     ) -> None:
         if len(to.gamma):
-            move_along(rows, to, state, Curve(0.0, 16 / len(rows.y) ** 0.5, 0.0), rng)
-        move_along(rows, to, state, Curve(0.0, 0.0, 16.0), rng)
-        r, log_r = 1 / to.dispersion[0], -math.log(to.dispersion[0])
+            move_along(
+                rows, to, state, Curve(0.0, 16 / len(rows.y) ** 0.5, 0.0, 0, 0), rng
+            )
+        move_along(rows, to, state, Curve(0.0, 0.0, 16.0, 0, 1), rng)
+        r, log_r = 1 / to.parameters[0], -math.log(to.parameters[0])
         for i, y in enumerate(rows.y):
             known, count = offset_at(rows.offset, i) - log_r, rows.counts[i]
             weight = draw_any_polya_gamma(count * (y + r), to.eta[i] + known, rng)
@@ -123,10 +131,10 @@ class NegativeBinomial:
         start = counts * (y + 0.5) / (y + 1.5), np.log(y + 0.5), y
         return WorkingResponse(0.0, 1.0, self.noise_prior, CountWeights(), *start)
 
-    def finish(self, posterior: Posterior, data: Data) -> Posterior:
-        phi = posterior.sigma2.ravel()
+    def finish(self, posterior: Posterior, data: Data, own: dict) -> Posterior:
+        phi = own["dispersion"].ravel()
         sigma2 = equivalent_variance(posterior, data, lambda e: 1 / (np.exp(-e) + phi))
-        return replace(posterior, sigma2=sigma2, dispersion=posterior.sigma2)
+        return replace(posterior, sigma2=sigma2, dispersion=own["dispersion"].copy())
 
     def log_density(self, y: Floats, eta: Floats, sigma: Floats) -> Floats:
         r, psi = sigma**-2, eta + 2 * np.log(sigma)

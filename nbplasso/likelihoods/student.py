@@ -131,7 +131,7 @@ class Student:
         weights = data.weights * (df + 1) / (df + (z * unit / spread) ** 2)
         return WorkingResponse(centre, unit, noise_prior, GammaWeights(df), weights, z)
 
-    def finish(self, posterior: Posterior, data: Data) -> Posterior:
+    def finish(self, posterior: Posterior, data: Data, own: dict) -> Posterior:
         weights = self.row_weights(posterior, data.X, data.y)
         _warn_of_collapse(posterior, data, weights, self.df)
         return posterior

@@ -15,22 +15,19 @@ from scipy import sparse
 
 from ..core.arrays import Floats, blocks
 from ..core.cholesky import accurate_cholesky, householder_triangle
-from nbplasso.core.problem import (
-    WIDE,
-    BorrowedColumns,
-    Columns,
-    DenseColumns,
-    RoundedColumns,
-    SparseColumns,
-)
 from ..core.regression import Data, as_csc, is_small, tiles
+from ..matrices.borrowed import BorrowedColumns
+from ..matrices.columns import TailedColumns
+from ..matrices.dense import WIDE, DenseColumns, RoundedColumns
+from ..matrices.interface import Matrix
+from ..matrices.sparse import sparse_columns
 from .scaling import Scaling, standardized
 
 # %% ../../nbs/reduction/02_projection.ipynb #251cc41e
 class Projected(NamedTuple):
     """The penalized columns and the response, with the flat columns projected out."""
 
-    columns: Columns
+    columns: Matrix | TailedColumns
     y: Floats
     squared_norms: Floats
     loadings: Floats  # (p, q)
@@ -120,26 +117,23 @@ def _projected_squares(scaling: Scaling, loadings: Floats) -> Floats:
     return lengths**2 - np.einsum("jk,jk->j", loadings, loadings)
 
 # %% ../../nbs/reduction/02_projection.ipynb #afa7528c
-def _borrowed_columns(X: Any, scaling: Scaling, q: int) -> BorrowedColumns:
+def _borrowed_columns(X: Any, scaling: Scaling) -> BorrowedColumns:
     values, positions = np.asarray(_by_columns(X)).view(), scaling.penalized
     values.flags.writeable = False
     offsets, scales = scaling.means[positions], scaling.scales[positions]
-    return BorrowedColumns(
-        values, offsets, scales, np.zeros((len(positions), q)), positions
-    )
+    return BorrowedColumns(values, offsets, scales, positions)
 
 
 def project_borrowed(data: Data, scaling: Scaling, Q: Floats, y: Floats) -> Projected:
     """Leave the data as they are, with the scaling and the weights beside them."""
-    columns = _borrowed_columns(data.X, scaling, Q.shape[1])
-    roots = np.sqrt(data.weights)
+    matrix, roots = _borrowed_columns(data.X, scaling), np.sqrt(data.weights)
+    loadings = np.zeros((len(scaling.penalized), Q.shape[1]))
     if len(scaling.flat):
         for rows, part in tiles(len(y), len(scaling.penalized)):
-            tile = standardized(columns.values, scaling, rows, scaling.penalized[part])
-            columns.loadings[part] += tile.T @ (Q[rows] * roots[rows, None])
-    if (roots != 1).any():
-        columns = columns._replace(roots=roots)
-    y, loadings = np.append(y, np.zeros(Q.shape[1])), columns.loadings
+            tile = standardized(matrix.values, scaling, rows, scaling.penalized[part])
+            loadings[part] += tile.T @ (Q[rows] * roots[rows, None])
+    columns = TailedColumns(matrix, roots if (roots != 1).any() else None, loadings)
+    y = np.append(y, np.zeros(Q.shape[1]))
     return Projected(columns, y, _projected_squares(scaling, loadings), loadings)
 
 # %% ../../nbs/reduction/02_projection.ipynb #9fdf4726
@@ -154,11 +148,6 @@ def scaled_sparse(data: Data, scaling: Scaling) -> sparse.csc_array:
     return X
 
 
-def _sparse_columns(X: sparse.csc_array, loadings: Floats) -> SparseColumns:
-    rows, starts = X.indices.astype(np.int64), X.indptr.astype(np.int64)
-    return SparseColumns(X.data, rows, starts, loadings)
-
-
 def _sparse_triangle(X: sparse.csc_array, Q: Floats, y: Floats) -> Floats | None:
     A = sparse.hstack([sparse.csc_array(Q), X, sparse.csc_array(y[:, None])])
     return accurate_cholesky((A.T @ A).toarray())
@@ -171,7 +160,10 @@ def project_sparse(data: Data, scaling: Scaling, Q: Floats, y: Floats) -> Projec
     centred = loadings * (np.arange(q) >= scaling.intercept)
     if X.shape[1] ** 2 <= X.nnz and (triangle := _sparse_triangle(X, Q, y)) is not None:
         return _from_triangle(triangle, q)._replace(loadings=centred)
-    columns, y = _sparse_columns(X, loadings), np.append(y, np.zeros(q))
+    columns, y = (
+        TailedColumns(sparse_columns(X), None, loadings),
+        np.append(y, np.zeros(q)),
+    )
     return Projected(columns, y, _projected_squares(scaling, centred), centred)
 
 # %% ../../nbs/reduction/02_projection.ipynb #c97aa68e
@@ -204,15 +196,13 @@ def can_borrow_by_columns(data: Data) -> bool:
     return X.flags.f_contiguous or _can_reorder(X)
 
 
-def unprojected_columns(
-    data: Data, scaling: Scaling, borrow: bool = True
-) -> tuple[Columns, Floats]:
+def unprojected_columns(data: Data, scaling: Scaling) -> tuple[Matrix, Floats]:
     """The penalized columns in the priors' units, and the mean that is left in each."""
     left = np.zeros(len(scaling.penalized))
-    if borrow and can_borrow_by_columns(data):
-        return _borrowed_columns(data.X, scaling, 0), left
+    if can_borrow_by_columns(data):
+        return _borrowed_columns(data.X, scaling), left
     if is_small(data) or not sparse.issparse(data.X):
         return DenseColumns(working_copy(data, scaling)), left
     X = scaled_sparse(data._replace(weights=np.ones(len(data.y))), scaling)
     left = data.weights @ X / data.weights.sum()
-    return _sparse_columns(X, np.empty((X.shape[1], 0))), left
+    return sparse_columns(X), left

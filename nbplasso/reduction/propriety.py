@@ -6,7 +6,8 @@ __all__ = ['FLAT_ON_SIGMA', 'noise_prior_for', 'require_enough_rows', 'require_n
 # %% ../../nbs/reduction/03_propriety.ipynb #16c50d8b
 import numpy as np
 
-from ..core.problem import DenseColumns, Problem
+from ..matrices.dense import DenseColumns
+from ..matrices.problem import Problem
 
 # %% ../../nbs/reduction/03_propriety.ipynb #8b589721
 FLAT_ON_SIGMA = -0.5

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from ..chains.draws import Draws
 from ..core.arrays import Floats, Ints
 from ..core.messages import listed, warn
-from ..core.problem import Problem
 from ..core.regression import Data, Regression
+from ..matrices.problem import Problem
 from ..posterior.draws import Posterior
 from .projection import Projected, Projection, choose_projection
 from nbplasso.reduction.propriety import (

@@ -16,9 +16,9 @@ from nbplasso.collapsed.laplace_normal import (
     draw_tau2,
     log_evidence,
 )
-from ..collapsed.state import ExtraMoves, State
+from ..collapsed.state import State, Traits
 from ..core.arrays import Floats, Ints
-from ..core.problem import Problem
+from ..matrices.problem import Problem
 
 # %% ../../nbs/rivals/02_adaptive.ipynb #2dec6621
 @inlined
@@ -52,8 +52,8 @@ class OwnRates(NamedTuple):
         return "laplace"
 
     @property
-    def extra_moves(self) -> ExtraMoves:
-        return ExtraMoves()
+    def traits(self) -> Traits:
+        return Traits()
 
     def starting_clusters(self, labels: Ints, rates: Floats) -> tuple[Ints, Floats]:
         return np.arange(len(labels)), rates[labels]

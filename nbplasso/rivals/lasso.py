@@ -11,9 +11,9 @@ from ..collapsed.clusters import update_rates
 from ..collapsed.compiling import compiled, inlined
 from ..collapsed.coordinate import draw_in_cluster
 from ..collapsed.laplace_normal import log_evidence
-from ..collapsed.state import ExtraMoves, State
+from ..collapsed.state import State, Traits
 from ..core.arrays import Floats, Ints
-from ..core.problem import Problem
+from ..matrices.problem import Problem
 from ..priors.parts import Parts
 
 # %% ../../nbs/rivals/01_lasso.ipynb #750fd823
@@ -23,8 +23,8 @@ class OneRate(Parts):
     family = "laplace"
 
     @property
-    def extra_moves(self) -> ExtraMoves:
-        return ExtraMoves(rate_prior=Parts(*self))
+    def traits(self) -> Traits:
+        return Traits(rate_prior=Parts(*self))
 
     def starting_clusters(self, labels: Ints, rates: Floats) -> tuple[Ints, Floats]:
         return np.zeros_like(labels), rates[:1]

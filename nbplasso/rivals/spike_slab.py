@@ -13,9 +13,9 @@ from numpy.random import Generator
 from ..collapsed.compiling import compiled, inlined
 from ..collapsed.coordinate import draw_in_cluster
 from ..collapsed.laplace_normal import log_evidence
-from ..collapsed.state import ExtraMoves, State
+from ..collapsed.state import State, Traits
 from ..core.arrays import Floats, Ints
-from ..core.problem import Problem
+from ..matrices.problem import Problem
 
 # %% ../../nbs/rivals/03_spike_slab.ipynb #5d52c961
 class TwoRates(NamedTuple):
@@ -31,8 +31,8 @@ class TwoRates(NamedTuple):
         return "laplace"
 
     @property
-    def extra_moves(self) -> ExtraMoves:
-        return ExtraMoves()
+    def traits(self) -> Traits:
+        return Traits()
 
     def starting_clusters(self, labels: Ints, rates: Floats) -> tuple[Ints, Floats]:
         if not labels.any():

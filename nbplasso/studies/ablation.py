@@ -13,8 +13,8 @@ from ..chains.run import ChainGroup
 from ..collapsed.dirichlet_prior import ClusteredRates
 from ..collapsed.sampler import Chain, CollapsedSampler
 from ..collapsed.warm_up import add_moves, warm_up
-from ..core.problem import Problem, dense_problem
 from ..datasets import simulate
+from ..matrices.problem import Problem, dense_problem
 from ..posterior.diagnostics import bulk_ess, rank_rhat
 from .real_data_fits import dense_share, load_set, sets_at_hand
 from .runner import Record, Study

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..collapsed.columns import add_column, column_dot, inner
 from ..collapsed.compiling import compiled
 from ..core.arrays import Floats, Ints, blocks
-from ..core.problem import Problem
+from ..matrices.columns import add_column, column_dot, inner
+from ..matrices.problem import Problem
 from ..priors.parts import Parts
 from .factor import Expectations, fit_factor
 from .shared import Shared, fit_shared

@@ -12,7 +12,7 @@ from scipy.special import log_softmax, softmax
 
 from ..chains.draws import Draws, empty_draws
 from ..core.arrays import Floats
-from ..core.problem import Problem
+from ..matrices.problem import Problem
 from ..priors.parts import Parts
 from .ascent import Ascent
 from .background import Spectrum, add_background, spectrum_of

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..chains.draws import Draws
-from ..collapsed.columns import combination
 from ..core.arrays import Floats, blocks
-from ..core.problem import DenseColumns, Problem
+from ..matrices.columns import combination
+from ..matrices.dense import DenseColumns
+from ..matrices.problem import Problem
 
 # %% ../../nbs/variational/06_background.ipynb #e56b3f0f
 def plain_rows(problem: Problem, Q: Floats | None) -> Floats:

@@ -14,7 +14,7 @@ from ..chains.draws import Draws, empty_draws
 from ..collapsed.compiling import MOST_TRIES, compiled, inlined
 from ..collapsed.laplace_normal import draw_laplace_normal
 from ..core.arrays import Bools, Floats, blocks
-from ..core.problem import Problem
+from ..matrices.problem import Problem
 from ..priors.parts import Parts
 from .ascent import Step
 from .factor import Expectations, weigh_clusters

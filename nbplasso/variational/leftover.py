@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..collapsed.columns import all_products, combination, inner, products
+from ..matrices.columns import all_products, combination, inner, products
 from ..core.arrays import Floats, Ints
 from ..core.problem import Problem
 from .ascent import Step

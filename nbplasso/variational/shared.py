@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import betaln, digamma, gammaln
 
 from ..core.arrays import Floats
-from ..core.problem import Problem
+from ..matrices.problem import Problem
 from ..priors.parts import Parts
 from .factor import Expectations
 

@@ -10,10 +10,10 @@ import math
 import numpy as np
 from scipy.linalg.lapack import dpstrf
 
-from ..collapsed.columns import combination, inner, products
 from ..collapsed.compiling import compiled
 from ..core.arrays import Floats, Ints, blocks
-from ..core.problem import Problem
+from ..matrices.columns import combination, inner, products
+from ..matrices.problem import Problem
 from ..priors.parts import Parts
 from .ascent import Ascent, Point, begin, climb, update_factors
 from .factor import Expectations
