@@ -4,7 +4,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTHON := $(BIN)/python
 PYTEST := $(PYTHON) -m pytest -n auto --maxprocesses 4 --dist worksteal
-ON_LIBRARIES := arviz formulas frames inputs levels misreadings released_files saving sklearn
+ON_LIBRARIES := formula tables storage results/test_arviz.py estimators/test_sklearn.py \
+	inputs/test_inputs.py inputs/test_misreadings.py
 METADATA := settings.ini setup.py pyproject.toml
 
 # With no Quarto on the PATH, the site uses one from conda-forge, in build/quarto.
@@ -29,7 +30,7 @@ test-slow: $(VENV)/.installed-dev ## the slowest notebooks and simulations, whic
 	$(PYTEST) -m slow
 
 test-libraries: $(VENV)/.installed-dev ## only what leans on other libraries, for trying another Python
-	$(PYTHON) -m pytest $(foreach name,$(ON_LIBRARIES),tests/test_$(name).py)
+	$(PYTHON) -m pytest $(addprefix tests/,$(ON_LIBRARIES))
 
 lint: $(VENV)/.installed-dev ## ruff, mypy and the layers
 	$(BIN)/ruff check

@@ -42,12 +42,11 @@ website:
       - section: The method
         contents:
           - model.ipynb
-          - {section: The prior, contents: priors/*}
+          - {section: The priors, contents: priors/*}
           - {section: The paper's sampler, contents: gibbs/*}
-          - {section: The collapsed sampler, contents: collapsed/*}
+          - {section: The sampler's moves, contents: moves/*}
           - section: Extensions
             contents:
-              - {section: Other priors, contents: rivals/*}
               - {section: Other likelihoods, contents: likelihoods/*}
               - {section: The variational fit, contents: variational/*}
           - {section: Reading the posterior, contents: posterior/*}
@@ -88,9 +87,14 @@ website:
             contents:
               - contributing.qmd
               - {section: Foundations, contents: core/*}
-              - {section: Reading the data, contents: inputs/*}
-              - {section: Scaling and reducing, contents: reduction/*}
-              - {section: Choosing an engine, contents: inference/*}
+              - {section: Reading tables, contents: tables/*}
+              - {section: The formula language, contents: formula/*}
+              - {section: From table to design, contents: inputs/*}
+              - {section: Compiling, contents: compilation/*}
+              - {section: Numerical tools, contents: primitives/*}
+              - {section: Matrices, contents: matrices/*}
+              - {section: The model that is sampled, contents: model/*}
+              - {section: Warm-up and sampling, contents: sampling/*}
               - {section: Running chains, contents: chains/*}
               - {section: The estimators, contents: estimators/*}
               - {section: The result of a fit, contents: results/*}

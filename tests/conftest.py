@@ -10,7 +10,9 @@ for library in ["OPENBLAS", "MKL", "OMP"]:
 
 
 def pytest_configure(config):
-    from shared_compilation import share_compilation  # numba reads the settings above
+    from tests.shared_compilation import (
+        share_compilation,  # numba reads the settings above
+    )
 
     share_compilation()
     if not hasattr(config, "workerinput"):

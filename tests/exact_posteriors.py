@@ -4,20 +4,20 @@ from collections.abc import Callable
 from functools import cache
 
 import numpy as np
-from geweke import NOISE_PRIOR, draw_base
 from scipy.special import softmax
 
 from nbplasso.chains.draws import Draws, Sampler
 from nbplasso.chains.run import Sampling, run_chains
-from nbplasso.collapsed.dirichlet_prior import ClusteredRates
-from nbplasso.collapsed.grouped_prior import GroupedRates
 from nbplasso.core.checks import allowed_errors, batch_means
 from nbplasso.datasets import simulate
 from nbplasso.matrices.problem import Problem, dense_problem
-from nbplasso.rivals.adaptive import OwnRates
-from nbplasso.rivals.horseshoe import CauchyScales
-from nbplasso.rivals.lasso import OneRate
-from nbplasso.rivals.spike_slab import TwoRates
+from nbplasso.priors.adaptive import OwnRates
+from nbplasso.priors.dirichlet_prior import ClusteredRates
+from nbplasso.priors.grouped_prior import GroupedRates
+from nbplasso.priors.horseshoe import CauchyScales
+from nbplasso.priors.lasso import OneRate
+from nbplasso.priors.spike_slab import TwoRates
+from tests.geweke import NOISE_PRIOR, draw_base
 
 # Few rows and correlated columns, so that the prior matters.
 X, Y = DATA = simulate(9, 4, rho=0.7, coef=[2, 0, -0.7], random_state=0)[:2]

@@ -14,15 +14,15 @@ from .measuring import in_turns
 from .scale import large_problem
 from ..chains.draws import Draws, empty_draws
 from ..chains.run import Sampling
-from ..collapsed.dirichlet_prior import ClusteredRates
-from ..collapsed.sampler import CollapsedSampler
-from ..collapsed.sweep import Schedule
 from ..core.arrays import Floats
 from ..core.regression import Matrix, plain_data, regression_of
-from ..inference.rounds import run_in_rounds
+from ..model.round_trip import reduce_data
+from ..moves.sweep import Schedule
 from ..posterior.diagnostics import bulk_ess
 from ..priors.defaults import regression_parts
-from ..reduction.round_trip import reduce_data
+from ..priors.dirichlet_prior import ClusteredRates
+from ..sampling.rounds import run_in_rounds
+from ..sampling.sampler import CollapsedSampler
 from ..studies.runner import Record, timed
 
 # %% ../../nbs/benchmarks/04_sweeps.ipynb #794b57f0

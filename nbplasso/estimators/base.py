@@ -27,8 +27,8 @@ from ..results.result import Result, hold, result_of
 from ..storage.models import save
 
 if TYPE_CHECKING:
-    from nbplasso.collapsed.state import Prior
     from nbplasso.likelihoods.interface import Likelihood
+    from nbplasso.model.state import Prior
 
 # %% ../../nbs/estimators/02_base.ipynb #7a37fda8
 def described(model: "Estimator") -> tuple[Reading, Sampling]:
@@ -76,8 +76,8 @@ def conclude(
     infer: Callable[..., Any] | None = None,
 ) -> Model:
     """Draw from the posterior of a regression; leave ``model`` holding the result."""
-    from nbplasso.collapsed.dirichlet_prior import ClusteredRates
-    from nbplasso.inference import infer as inference
+    from nbplasso.priors.dirichlet_prior import ClusteredRates
+    from nbplasso.sampling import infer as inference
 
     given = reduced.regression
     n_columns = int(np.sum((given.norms > 0) & ~given.unpenalized))

@@ -18,12 +18,12 @@ from nbplasso.priors.defaults import (
 from ..priors.parts import Parts
 
 if TYPE_CHECKING:
-    from nbplasso.collapsed.state import Prior
+    from nbplasso.model.state import Prior
 
 # %% ../../nbs/estimators/04_bnplasso.ipynb #bfd42545
 def dirichlet_process(model: Any, default: Parts, one_gamma: Parts) -> "Prior":
     """The ``default`` prior, but for whichever of its numbers the user has fixed."""
-    from nbplasso.collapsed.dirichlet_prior import ClusteredRates
+    from nbplasso.priors.dirichlet_prior import ClusteredRates
 
     given = {name: getattr(model, name) for name in default._fields}
     fixed = {name: positive(name, x) for name, x in given.items() if x is not None}

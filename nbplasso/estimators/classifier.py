@@ -15,8 +15,8 @@ from ..priors.defaults import logistic_gamma, logistic_parts
 from ..results import predictions
 
 if TYPE_CHECKING:
-    from nbplasso.collapsed.state import Prior
     from nbplasso.likelihoods.interface import Likelihood
+    from nbplasso.model.state import Prior
 
 # %% ../../nbs/estimators/05_classifier.ipynb #c562da70
 @dataclass(eq=False, repr=False)

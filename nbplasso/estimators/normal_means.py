@@ -20,7 +20,7 @@ from .regressor import Regressor
 from ..inputs.pooling import pooling_of
 from ..inputs.read import Reduced, design_of
 from ..inputs.training import Training, fingerprint, tally_of
-from ..inputs.values import as_column, as_numbers
+from ..tables.values import as_column, as_numbers
 
 # %% ../../nbs/estimators/07_normal_means.ipynb #84f1afd0
 def _checked_model(model: Any) -> Regressor:
@@ -85,7 +85,7 @@ def normal_means(y: Any, model: Any = None, *, sigma: float | None = None) -> An
     >>> fit.selected_.tolist()
     [False, False, True, False, False]
     """
-    from nbplasso.inference.infer import infer_means
+    from nbplasso.sampling.infer import infer_means
 
     fitted = _checked_model(BNPLasso() if model is None else model)
     (reading, sampling), data = described(fitted), _measurements(y)

@@ -11,7 +11,7 @@ from ..core.settings import positive
 from .regressor import Regressor
 
 if TYPE_CHECKING:
-    from nbplasso.collapsed.state import Prior
+    from nbplasso.model.state import Prior
 
 # %% ../../nbs/estimators/06_rivals.ipynb #dcb8829f
 @dataclass(eq=False, repr=False)
@@ -38,7 +38,7 @@ class BayesianLasso(Regressor):
     b: float = 1e-10
 
     def _prior(self, n_rows: float, n_columns: int) -> "Prior":
-        from nbplasso.rivals.lasso import OneRate
+        from nbplasso.priors.lasso import OneRate
 
         return OneRate(positive("a", self.a), positive("b", self.b))
 
@@ -68,7 +68,7 @@ class BayesianAdaptiveLasso(Regressor):
     b: float = 1e-4
 
     def _prior(self, n_rows: float, n_columns: int) -> "Prior":
-        from nbplasso.rivals.adaptive import OwnRates
+        from nbplasso.priors.adaptive import OwnRates
 
         return OwnRates(positive("a", self.a), positive("b", self.b))
 
@@ -102,7 +102,7 @@ class SpikeSlabLasso(Regressor):
     spike_count: float = 1.0
 
     def _prior(self, n_rows: float, n_columns: int) -> "Prior":
-        from nbplasso.rivals.spike_slab import TwoRates
+        from nbplasso.priors.spike_slab import TwoRates
 
         prior = TwoRates(*(positive(n, getattr(self, n)) for n in TwoRates._fields))
         if prior.spike_rate <= prior.slab_rate:
@@ -135,6 +135,6 @@ class Horseshoe(Regressor):
     global_scale: float = 1.0
 
     def _prior(self, n_rows: float, n_columns: int) -> "Prior":
-        from nbplasso.rivals.horseshoe import CauchyScales
+        from nbplasso.priors.horseshoe import CauchyScales
 
         return CauchyScales(positive("global_scale", self.global_scale))

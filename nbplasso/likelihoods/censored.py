@@ -13,10 +13,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
-from ..collapsed.compiling import compiled, inlined
-from ..collapsed.laplace_normal import draw_normal_excess, erfcx
-from ..collapsed.state import Prior, State
-from ..collapsed.weights import Rows, Weighting, offset_at
+from ..compilation.compiling import compiled, inlined
 from ..core.arrays import Bools, Floats
 from ..core.messages import warn
 from ..core.regression import Data, Regression
@@ -24,9 +21,12 @@ from .gaussian import Gaussian
 from .interface import WorkingResponse
 from .logistic import require_modest_counts, require_overlap
 from .slices import Curve, move_along
+from ..model.propriety import noise_prior_for
+from ..model.state import Prior, State
+from ..model.weights import Rows, Weighting, offset_at
 from ..posterior.draws import Posterior
+from ..primitives.laplace_normal import draw_normal_excess, erfcx
 from ..priors.parts import Parts
-from ..reduction.propriety import noise_prior_for
 
 # %% ../../nbs/likelihoods/08_censored.ipynb #3bcc96ce
 @inlined

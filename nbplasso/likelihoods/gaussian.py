@@ -10,9 +10,9 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..collapsed.state import Prior
 from ..core.arrays import Floats
 from ..core.regression import Data, Regression
+from ..model.state import Prior
 from ..posterior.draws import Posterior
 from ..posterior.predictive import mixture_quantile
 

@@ -6,10 +6,10 @@ __all__ = ['WorkingResponse', 'Likelihood']
 # %% ../../nbs/likelihoods/01_interface.ipynb #36c1fa89
 from typing import ClassVar, NamedTuple, Protocol
 
-from ..collapsed.state import Prior
-from ..collapsed.weights import Augmentation
 from ..core.arrays import Floats
 from ..core.regression import Data, Regression
+from ..model.state import Prior
+from ..model.weights import Augmentation
 from ..posterior import predictive
 from ..posterior.draws import Posterior
 

@@ -10,7 +10,6 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import ndtr
 
-from ..collapsed.state import Prior
 from ..core.arrays import Bools, Floats
 from ..core.regression import Data, Regression
 from ..core.settings import one_of
@@ -22,6 +21,7 @@ from nbplasso.likelihoods.censored import (
 )
 from .gaussian import Gaussian
 from .interface import WorkingResponse
+from ..model.state import Prior
 from ..posterior.draws import Posterior
 
 # %% ../../nbs/likelihoods/09_log_normal.ipynb #d2db1b43

@@ -14,9 +14,7 @@ import numpy as np
 from scipy.optimize import linprog
 from scipy.special import expit, log_expit
 
-from ..collapsed.compiling import compiled, inlined
-from ..collapsed.state import Prior, State
-from ..collapsed.weights import Rows, Weighting, offset_at
+from ..compilation.compiling import compiled, inlined
 from ..core.arrays import Floats
 from ..core.messages import listed
 from ..core.regression import Data, Matrix, Regression
@@ -24,10 +22,12 @@ from ..core.settings import one_of
 from .interface import WorkingResponse
 from .polya_gamma import draw_polya_gamma
 from .slices import Curve, move_along
+from ..model.scaling import flat_columns, learn_scaling
+from ..model.state import Prior, State
+from ..model.weights import Rows, Weighting, offset_at
 from ..posterior.draws import Posterior
 from ..posterior.predictive import linear_predictors
 from ..priors.parts import Parts
-from ..reduction.scaling import flat_columns, learn_scaling
 
 # %% ../../nbs/likelihoods/05_logistic.ipynb #466d734e
 _EXP_TERMS = np.array([1 / math.factorial(k) for k in range(14)])

@@ -11,9 +11,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from scipy.special import betainc, betaln
 
-from ..collapsed.compiling import compiled, inlined
-from ..collapsed.state import Prior, State
-from ..collapsed.weights import Rows, Weighting, offset_at
+from ..compilation.compiling import compiled, inlined
 from ..core.arrays import Floats
 from ..core.regression import Data, Regression
 from ..core.settings import one_of
@@ -21,6 +19,8 @@ from .interface import WorkingResponse
 from .logistic import equivalent_variance, require_overlap, softplus
 from .polya_gamma import draw_any_polya_gamma
 from .slices import Curve, move_along
+from ..model.state import Prior, State
+from ..model.weights import Rows, Weighting, offset_at
 from ..posterior.draws import Posterior, evenly_spaced
 from ..priors.parts import Parts
 

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from ..collapsed.compiling import MOST_TRIES, compiled, draw_gamma, inlined
-from ..collapsed.laplace_normal import draw_tau2
+from ..compilation.compiling import MOST_TRIES, compiled, draw_gamma, inlined
+from ..primitives.laplace_normal import draw_tau2
 
 # %% ../../nbs/likelihoods/04_polya_gamma.ipynb #066602b2
 @compiled

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..collapsed.clusters import log_rate_density, part_constants
-from ..collapsed.compiling import compiled, generic
-from ..collapsed.slices import slice_step
-from ..collapsed.state import State
-from ..collapsed.weights import Rows, Weighting, log_likelihoods
+from ..compilation.compiling import compiled, generic
 from ..core.arrays import Floats
+from ..model.state import State
+from ..model.weights import Rows, Weighting, log_likelihoods
+from ..moves.clusters import log_rate_density, part_constants
+from ..primitives.slices import slice_step
 from ..priors.parts import Parts
 
 # %% ../../nbs/likelihoods/06_slices.ipynb #64ee9d38

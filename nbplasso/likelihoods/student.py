@@ -11,20 +11,20 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy.special import betaln, stdtr, stdtrit
 
-from ..collapsed.compiling import compiled, draw_gamma
-from ..collapsed.state import Prior, State
-from ..collapsed.weights import Rows, Weighting
+from ..compilation.compiling import compiled, draw_gamma
 from ..core.arrays import Floats
 from ..core.messages import warn
 from ..core.regression import Data, Matrix, Regression
 from .interface import WorkingResponse
+from ..model.propriety import noise_prior_for
+from ..model.state import Prior, State
+from ..model.weights import Rows, Weighting
 from ..posterior.draws import Posterior
 from nbplasso.posterior.predictive import (
     linear_predictors,
     mixture_quantile,
     noise_scale,
 )
-from ..reduction.propriety import noise_prior_for
 
 # %% ../../nbs/likelihoods/03_student.ipynb #affc43d2
 @compiled

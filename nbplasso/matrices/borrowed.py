@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..collapsed.compiling import inlined
+from ..compilation.compiling import inlined
 from ..core.arrays import Floats, Ints
 from .interface import Roots, weighted
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..collapsed.compiling import compiled, generic, inlined
+from ..compilation.compiling import compiled, generic, inlined
 from ..core.arrays import Floats, Ints
 from .dense import DenseColumns
 from nbplasso.matrices.interface import (

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..collapsed.compiling import inlined
+from ..compilation.compiling import inlined
 from ..core.arrays import Floats, Ints
 from .interface import Roots, weighted
 

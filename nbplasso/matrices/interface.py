@@ -6,7 +6,7 @@ __all__ = ['Roots', 'matrix_dot', 'matrix_add', 'n_entries', 'Matrix', 'weighted
 # %% ../../nbs/matrices/01_interface.ipynb #a76783aa
 from typing import Protocol
 
-from ..collapsed.compiling import generic, inlined
+from ..compilation.compiling import generic, inlined
 from ..core.arrays import Floats
 
 Roots = Floats | None  # of the rows' weights; None if all are 1

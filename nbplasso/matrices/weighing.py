@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..collapsed.compiling import compiled, generic, inlined
+from ..compilation.compiling import compiled, generic, inlined
 from ..core.arrays import Floats, Ints
 from .dense import DenseColumns
 from .interface import Matrix, dot, matrix_add, matrix_dot

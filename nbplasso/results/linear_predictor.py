@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Floats, Ints, blocks
+from ..formula.terms import build, width_of
 from ..inputs.rows import Rows
-from ..inputs.terms import build, width_of
 from ..posterior.draws import Posterior, pooled
 from ..posterior.effects import extended
 from ..posterior.predictive import Extended

@@ -15,15 +15,15 @@ from ..core.arrays import Bools, Floats, Ints
 from ..core.memory import require_room
 from ..core.settings import count, seed_from
 from ..inputs.design import Design
-from ..inputs.frames import as_frame, as_pandas
 from ..inputs.gaps import rows_with_gaps
 from ..inputs.rows import Rows, observed, read_rows, with_gaps_apart
-from ..inputs.values import as_matrix, row_count
-from ..inputs.weights import as_weights
 from ..posterior import predictive
 from ..posterior.draws import tail_probabilities
 from .linear_predictor import whole
 from .result import Result
+from ..tables.frames import as_frame, as_pandas
+from ..tables.values import as_matrix, row_count
+from ..tables.weights import as_weights
 
 # %% ../../nbs/results/04_predictions.ipynb #ad4fac4c
 def log_predictive_density(

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..inputs.training import Training, require_all_rows
-from ..inputs.values import row_count
-from ..inputs.weights import as_counts, as_weights
 from .predictions import complete_rows
 from .result import Result
+from ..tables.values import row_count
+from ..tables.weights import as_counts, as_weights
 
 # %% ../../nbs/results/13_recalling.ipynb #d12b8316
 def recalled(

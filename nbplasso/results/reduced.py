@@ -23,7 +23,6 @@ from ..core.threads import blas_threads_for
 from ..inputs.design import Design
 from ..inputs.rows import Rows, read_rows
 from ..inputs.training import Training
-from ..inputs.weights import as_weights
 from ..posterior.draws import evenly_spaced, mean_and_sd, pooled, posterior_of
 from ..posterior.effects import known_part
 from ..posterior.predictive import linear_predictors, noise_scale
@@ -43,6 +42,7 @@ from .linear_predictor import mean_effects, whole
 from .predictions import complete_rows, mean_of, predict, predict_proba
 from .result import Result
 from .survival import predict_median
+from ..tables.weights import as_weights
 
 # %% ../../nbs/results/10_reduced.ipynb #39cfe73c
 def needs_draws(result: Result) -> bool:

@@ -10,11 +10,11 @@ import numpy as np
 
 from ..core.arrays import Floats, blocks
 from ..inputs.rows import Rows, read_rows
-from ..inputs.values import as_floats
 from ..posterior import predictive
 from .linear_predictor import whole
 from .predictions import scored_rows
 from .result import Result
+from ..tables.values import as_floats
 
 # %% ../../nbs/results/12_survival.ipynb #1c71160a
 def _medians(result: Result, rows: Rows) -> Floats:

@@ -11,12 +11,12 @@ import pandas as pd
 
 from ..core.arrays import Ints
 from ..core.regression import Regression
-from ..inputs.groupings import Grouping
 from ..posterior.credible_sets import centred_gram
 from ..posterior.draws import Posterior, posterior_of
 from ..posterior.terms import term_inclusion
 from .result import Estimates, Result, TermEstimates
 from .selection import described_draws
+from ..tables.groupings import Grouping
 
 # %% ../../nbs/results/06_terms.ipynb #1cc45443
 def estimate_terms(

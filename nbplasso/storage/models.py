@@ -14,15 +14,13 @@ from typing import Any
 from ..core.messages import listed
 from ..core.regression import Data
 from ..core.settings import flag
-from ..inputs.cells import EmptyCells
-from ..inputs.columns import Column
+from ..formula.cells import EmptyCells
+from ..formula.expressions import spellings
+from ..formula.formulas import Variable
+from ..formula.terms import Side, Term
 from ..inputs.design import Design
-from ..inputs.expressions import spellings
-from ..inputs.formulas import Variable
 from ..inputs.gaps import Gaps
-from ..inputs.groupings import Grouping
 from ..inputs.rows import Extras
-from ..inputs.terms import Side, Term
 from ..inputs.training import Digest, Tally, Training
 from ..posterior.convergence import Convergence
 from ..posterior.draws import Posterior
@@ -42,6 +40,8 @@ from .trust import code_in, is_plain
 from .values import Codec
 from .version1 import from_version1
 from .version2 import OLD_RECORDS
+from ..tables.columns import Column
+from ..tables.groupings import Grouping
 
 # %% ../../nbs/storage/05_models.ipynb #5302c482
 def records() -> dict[str, type]:

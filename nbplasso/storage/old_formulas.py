@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.messages import warn
-from ..inputs.columns import Column
-from ..inputs.evaluation import MAPS, OPERATORS, Evaluator, operate
-from ..inputs.expressions import columns_in
-from ..inputs.formulas import Variable
-from ..inputs.terms import Side, Term
-from ..inputs.variables import Columns, Values, agree, learn_variable, values_of
+from ..formula.evaluation import MAPS, OPERATORS, Evaluator, operate
+from ..formula.expressions import columns_in
+from ..formula.formulas import Variable
+from ..formula.terms import Side, Term
+from ..formula.variables import Columns, Values, agree, learn_variable, values_of
+from ..tables.columns import Column
 
 # %% ../../nbs/storage/07_old_formulas.ipynb #5ba38f9a
 class LiteralEvaluator(Evaluator):

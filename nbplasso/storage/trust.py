@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs.evaluation import OPERATORS
-from nbplasso.inputs.expressions import (
+from ..formula.evaluation import OPERATORS
+from nbplasso.formula.expressions import (
     DATE_PARTS,
     MODULES,
     TRANSFORMS,
@@ -21,8 +21,8 @@ from nbplasso.inputs.expressions import (
     syntax_tree,
     with_powers,
 )
-from ..inputs.formulas import outline
-from ..inputs.transforms import functions, sizes_in
+from ..formula.formulas import outline
+from ..formula.transforms import functions, sizes_in
 
 # %% ../../nbs/storage/03_trust.ipynb #a5907da4
 _STATISTICS = {"mean", "median", "std", "var", "min", "max", "sum", "quantile"}

@@ -13,14 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs.columns import Column
+from ..formula.expressions import as_code, spellings, syntax_tree, with_backticks
+from ..formula.formulas import Variable, outline, python_variable
+from ..formula.terms import Side, Term, term_name
 from ..inputs.design import Design
-from ..inputs.expressions import as_code, spellings, syntax_tree, with_backticks
-from ..inputs.formulas import Variable, outline, python_variable
-from ..inputs.terms import Side, Term, term_name
 from ..results.result import Estimates, Result
 from .old_formulas import LiteralSide
 from .version2 import OldTraining, upgraded_result
+from ..tables.columns import Column
 
 # %% ../../nbs/storage/04_version1.ipynb #31eb55fc
 def _old_key(call: ast.AST) -> str:

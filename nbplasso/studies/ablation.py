@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from ..chains.run import ChainGroup
-from ..collapsed.dirichlet_prior import ClusteredRates
-from ..collapsed.sampler import Chain, CollapsedSampler
-from ..collapsed.warm_up import add_moves, warm_up
 from ..datasets import simulate
 from ..matrices.problem import Problem, dense_problem
 from ..posterior.diagnostics import bulk_ess, rank_rhat
+from ..priors.dirichlet_prior import ClusteredRates
+from ..sampling.sampler import Chain, CollapsedSampler
+from ..sampling.warm_up import add_moves, warm_up
 from .real_data_fits import dense_share, load_set, sets_at_hand
 from .runner import Record, Study
 

@@ -17,10 +17,10 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from .. import BNPLasso
-from ..collapsed.split_merge import effective_columns
 from ..core.arrays import Floats
 from ..datasets import simulate
 from ..metrics import mspe
+from ..moves.split_merge import effective_columns
 from .field_fits import CHAINS
 from .methods import fit_method
 from .runner import Record, Study, Unavailable, timed

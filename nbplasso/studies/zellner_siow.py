@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaln
 
-from ..collapsed.compiling import compiled
+from ..compilation.compiling import compiled
 from ..core.arrays import Bools, Floats
 
 # %% ../../nbs/studies/08_zellner_siow.ipynb #e95e7118

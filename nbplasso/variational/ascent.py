@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..collapsed.compiling import compiled
+from ..compilation.compiling import compiled
 from ..core.arrays import Floats, Ints, blocks
 from ..matrices.columns import add_column, column_dot, inner
 from ..matrices.problem import Problem

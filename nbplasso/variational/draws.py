@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..chains.draws import Draws, empty_draws
-from ..collapsed.compiling import MOST_TRIES, compiled, inlined
-from ..collapsed.laplace_normal import draw_laplace_normal
+from ..compilation.compiling import MOST_TRIES, compiled, inlined
 from ..core.arrays import Bools, Floats, blocks
 from ..matrices.problem import Problem
+from ..primitives.laplace_normal import draw_laplace_normal
 from ..priors.parts import Parts
 from .ascent import Step
 from .factor import Expectations, weigh_clusters

@@ -7,9 +7,9 @@ __all__ = ['Expectations', 'weigh_clusters', 'side_moments', 'fit_factor']
 import math
 from typing import NamedTuple
 
-from ..collapsed.compiling import compiled
-from ..collapsed.laplace_normal import erfcx, log_evidence
+from ..compilation.compiling import compiled
 from ..core.arrays import Floats
+from ..primitives.laplace_normal import erfcx, log_evidence
 
 # %% ../../nbs/variational/01_factor.ipynb #8b903eee
 class Expectations(NamedTuple):

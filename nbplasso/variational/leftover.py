@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..matrices.columns import all_products, combination, inner, products
 from ..core.arrays import Floats, Ints
 from ..core.problem import Problem
+from ..matrices.columns import all_products, combination, inner, products
 from .ascent import Step
 from .start import MOST_MEMBERS
 

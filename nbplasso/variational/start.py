@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy.linalg.lapack import dpstrf
 
-from ..collapsed.compiling import compiled
+from ..compilation.compiling import compiled
 from ..core.arrays import Floats, Ints, blocks
 from ..matrices.columns import combination, inner, products
 from ..matrices.problem import Problem
