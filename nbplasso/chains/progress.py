@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from .draws import Draws, Sampler, empty_draws
+from .draws import AnySampler, Draws, empty_draws
 
 # %% ../../nbs/chains/02_progress.ipynb #b2a6b3e9
 QUIET_SECONDS = 2.0
@@ -58,7 +58,7 @@ SHORTEST_BURST = 0.002
 
 
 def bursts(
-    sampler: Sampler,
+    sampler: AnySampler,
     kernel: Any,
     state: Any,
     out: Draws,

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .draws import Draws, Sampler, empty_draws
+from .draws import AnySampler, Draws, empty_draws
 from .progress import Monitor
 from .workers import choose_workers
 
@@ -18,7 +18,7 @@ class ChainGroup:
 
     def __init__(
         self,
-        sampler: Sampler,
+        sampler: AnySampler,
         n_chains: int,
         n_jobs: int | None,
         seed: np.random.SeedSequence,
@@ -78,7 +78,7 @@ class Run(NamedTuple):
 
 
 def run_chains(
-    sampler: Sampler,
+    sampler: AnySampler,
     sampling: Sampling,
     seed: np.random.SeedSequence,
     every: int = 1,

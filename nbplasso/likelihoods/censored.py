@@ -23,7 +23,7 @@ from .logistic import require_modest_counts, require_overlap
 from .slices import Curve, move_along
 from ..model.propriety import noise_prior_for
 from ..model.state import Prior, State
-from ..model.weights import Rows, Weighting, offset_at
+from ..model.weights import Observations, Weighting, offset_at
 from ..posterior.draws import Posterior
 from ..primitives.laplace_normal import draw_normal_excess, erfcx
 from ..priors.parts import Parts
@@ -53,14 +53,14 @@ class CensoredValues(NamedTuple):
 
     @inlined
     def row_log_likelihood(
-        self, rows: Rows, i: int, eta: float, parameters: Floats
+        self, rows: Observations, i: int, eta: float, parameters: Floats
     ) -> float:
         side, sigma = self.sides[i], math.sqrt(self.variance * parameters[0])
         t, log_sigma = (eta - rows.y[i]) / sigma, math.log(sigma)
         return rows.counts[i] * (log_phi(side * t) if side else -t * t / 2 - log_sigma)
 
     @compiled
-    def parameter_terms(self, rows: Rows, parameters: Floats) -> float:
+    def parameter_terms(self, rows: Observations, parameters: Floats) -> float:
         dispersion = parameters[0]
         sigma2 = self.variance * dispersion
         inverse_gamma = -self.noise_shape * math.log(sigma2) - self.noise_rate / sigma2
@@ -68,7 +68,7 @@ class CensoredValues(NamedTuple):
 
     @compiled
     def draw_weights(
-        self, rows: Rows, to: Weighting, state: State, rng: np.random.Generator
+        self, rows: Observations, to: Weighting, state: State, rng: np.random.Generator
     ) -> None:
         reach = min(24 / math.sqrt(len(rows.y)), 4.0)
         move_along(rows, to, state, Curve(0.0, 0.0, 4.0, 0, 1), rng)

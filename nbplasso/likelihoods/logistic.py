@@ -24,7 +24,7 @@ from .polya_gamma import draw_polya_gamma
 from .slices import Curve, move_along
 from ..model.scaling import flat_columns, learn_scaling
 from ..model.state import Prior, State
-from ..model.weights import Rows, Weighting, offset_at
+from ..model.weights import Observations, Weighting, offset_at
 from ..posterior.draws import Posterior
 from ..posterior.predictive import linear_predictors
 from ..priors.parts import Parts
@@ -56,7 +56,7 @@ class PolyaGammaWeights(NamedTuple):
 
     @compiled
     def draw_weights(
-        self, rows: Rows, to: Weighting, state: State, rng: np.random.Generator
+        self, rows: Observations, to: Weighting, state: State, rng: np.random.Generator
     ) -> None:
         if len(self.rate_prior.a):
             reach = min(24 / math.sqrt(len(rows.y)), 4.0)
@@ -72,14 +72,14 @@ class PolyaGammaWeights(NamedTuple):
 
     @inlined
     def row_log_likelihood(
-        self, rows: Rows, i: int, eta: float, parameters: Floats
+        self, rows: Observations, i: int, eta: float, parameters: Floats
     ) -> float:
         loss = softplus(eta * (1 - 2 * rows.y[i]))
         loss += self.imagined * (loss + (rows.y[i] - self.base_rate) * eta)
         return -rows.counts[i] * loss
 
     @inlined
-    def parameter_terms(self, rows: Rows, parameters: Floats) -> float:
+    def parameter_terms(self, rows: Observations, parameters: Floats) -> float:
         return 0.0
 
 # %% ../../nbs/likelihoods/05_logistic.ipynb #388d63c4

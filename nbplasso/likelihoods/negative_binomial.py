@@ -20,7 +20,7 @@ from .logistic import equivalent_variance, require_overlap, softplus
 from .polya_gamma import draw_any_polya_gamma
 from .slices import Curve, move_along
 from ..model.state import Prior, State
-from ..model.weights import Rows, Weighting, offset_at
+from ..model.weights import Observations, Weighting, offset_at
 from ..posterior.draws import Posterior, evenly_spaced
 from ..priors.parts import Parts
 
@@ -49,14 +49,14 @@ class CountWeights(NamedTuple):
 
     @inlined
     def row_log_likelihood(
-        self, rows: Rows, i: int, eta: float, parameters: Floats
+        self, rows: Observations, i: int, eta: float, parameters: Floats
     ) -> float:
         dispersion = parameters[0]
         y, psi = rows.y[i], eta + math.log(dispersion)
         return rows.counts[i] * (y * eta - (y + 1 / dispersion) * softplus(psi))
 
     @compiled
-    def parameter_terms(self, rows: Rows, parameters: Floats) -> float:
+    def parameter_terms(self, rows: Observations, parameters: Floats) -> float:
         dispersion = parameters[0]
         total = math.log(dispersion) / 2 - math.sqrt(dispersion)
         for i, y in enumerate(rows.y):
@@ -65,7 +65,7 @@ class CountWeights(NamedTuple):
 
     @compiled
     def draw_weights(
-        self, rows: Rows, to: Weighting, state: State, rng: np.random.Generator
+        self, rows: Observations, to: Weighting, state: State, rng: np.random.Generator
     ) -> None:
         if len(to.gamma):
             move_along(

@@ -12,7 +12,7 @@ import numpy as np
 from ..compilation.compiling import compiled, generic
 from ..core.arrays import Floats
 from ..model.state import State
-from ..model.weights import Rows, Weighting, log_likelihoods
+from ..model.weights import Observations, Weighting, log_likelihoods
 from ..moves.clusters import log_rate_density, part_constants
 from ..primitives.slices import slice_step
 from ..priors.parts import Parts
@@ -75,7 +75,7 @@ def _grow(parameters: Floats, curve: Curve, t: float) -> None:
 class Along(NamedTuple):
     """The posterior along a curve through a chain's state."""
 
-    rows: Rows
+    rows: Observations
     to: Weighting
     rates: Floats
     curve: Curve
@@ -101,7 +101,11 @@ class Along(NamedTuple):
 # %% ../../nbs/likelihoods/06_slices.ipynb #0b470964
 @compiled
 def move_along(
-    rows: Rows, to: Weighting, state: State, curve: Curve, rng: np.random.Generator
+    rows: Observations,
+    to: Weighting,
+    state: State,
+    curve: Curve,
+    rng: np.random.Generator,
 ) -> None:
     """One slice-sampling step; a shift is that of the first flat coefficient."""
     t = slice_step(Along(rows, to, rates_in_use(state), curve), 1.0, rng)

@@ -18,7 +18,7 @@ from ..core.regression import Data, Matrix, Regression
 from .interface import WorkingResponse
 from ..model.propriety import noise_prior_for
 from ..model.state import Prior, State
-from ..model.weights import Rows, Weighting
+from ..model.weights import Observations, Weighting
 from ..posterior.draws import Posterior
 from nbplasso.posterior.predictive import (
     linear_predictors,
@@ -42,7 +42,7 @@ class GammaWeights(NamedTuple):
 
     @compiled
     def draw_weights(
-        self, rows: Rows, to: Weighting, state: State, rng: np.random.Generator
+        self, rows: Observations, to: Weighting, state: State, rng: np.random.Generator
     ) -> None:
         for i in range(len(rows.offset)):
             to.z[i] = rows.y[i] - rows.offset[i]

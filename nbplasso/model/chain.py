@@ -20,7 +20,7 @@ from ..matrices.problem import Problem
 from .state import Prior, State, refresh_residual, starting_state
 from nbplasso.model.weights import (
     ChangingWeights,
-    Rows,
+    Observations,
     draw_linear_predictor,
     first_weighting,
     parameters_of,
@@ -167,7 +167,7 @@ class WeightedModel(Model):
 
     repeats = 3  # new weights cost about as much as that
 
-    def __init__(self, problem: Problem, prior: Prior, rows: Rows) -> None:
+    def __init__(self, problem: Problem, prior: Prior, rows: Observations) -> None:
         self.rows, self.cost_of_rows = rows, DRAW_COST * float(rows.counts.sum())
         super().__init__(problem, prior)
 
@@ -200,7 +200,7 @@ class WeightedModel(Model):
         )
         return ChangingWeights(own.gamma, own.parameters, self.rows, own, are_new)
 
-    def rows_of(self, chain: Any) -> Rows:
+    def rows_of(self, chain: Any) -> Observations:
         """The rows, with all that this chain adds to η as their offset."""
         return self.rows
 

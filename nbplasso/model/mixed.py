@@ -31,7 +31,7 @@ from nbplasso.model.random_intercepts import (
 from .round_trip import draw_flat
 from .state import Prior, State, refresh_residual, starting_state
 from nbplasso.model.weights import (
-    Rows,
+    Observations,
     Weighting,
     draw_weights,
     first_parameters,
@@ -113,7 +113,11 @@ class MixedModel(WeightedModel):
     is_compiled = False
 
     def __init__(
-        self, problem: Problem, prior: Prior, rows: Rows, factors: Sequence[Ints]
+        self,
+        problem: Problem,
+        prior: Prior,
+        rows: Observations,
+        factors: Sequence[Ints],
     ) -> None:
         super().__init__(problem, prior, rows)
         self.factors = [np.ascontiguousarray(codes, np.int64) for codes in factors]
@@ -148,7 +152,7 @@ class MixedModel(WeightedModel):
     def row_step(self, chain: Chain) -> RowStep:
         return FixedWeights()
 
-    def rows_of(self, chain: Any) -> Rows:
+    def rows_of(self, chain: Any) -> Observations:
         effects, offset = chain.effects.of_rows(self.factors), self.rows.offset
         return self.rows._replace(offset=effects + offset if len(offset) else effects)
 

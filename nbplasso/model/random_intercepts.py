@@ -20,7 +20,7 @@ from ..matrices.dense import DenseColumns
 from ..matrices.problem import Problem
 from ..matrices.weighing import add_level_sums, weigh_columns
 from .round_trip import FlatPart
-from .weights import Rows
+from .weights import Observations
 from ..primitives.slices import LOG_WIDTH, slice_step
 
 # %% ../../nbs/model/08_random_intercepts.ipynb #737fddf1
@@ -70,7 +70,7 @@ class ReducedFactor(NamedTuple):
     basis: Floats  # (n, k), of the rows within levels
 
 
-def reduced_factor(rows: Rows, X: Floats, codes: Ints) -> ReducedFactor:
+def reduced_factor(rows: Observations, X: Floats, codes: Ints) -> ReducedFactor:
     """Split and reduce the columns, which are the rows of ``X``."""
     parts = split(np.concatenate([rows.Z, X]), codes, rows.counts)
     basis, triangle = np.linalg.qr(parts.within.T)
@@ -132,7 +132,7 @@ class Levels(NamedTuple):
 
 
 def tailed_problem(
-    rows: Rows,
+    rows: Observations,
     codes: Ints,
     weights: Floats,
     ratio: float,

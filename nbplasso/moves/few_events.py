@@ -18,7 +18,12 @@ from ..matrices.dense import WIDE
 from ..matrices.problem import Problem
 from ..model.chain import Chain
 from ..model.state import Prior, State, draw_coefficient
-from ..model.weights import Rows, Weighting, offset_at, row_log_likelihood
+from nbplasso.model.weights import (
+    Observations,
+    Weighting,
+    offset_at,
+    row_log_likelihood,
+)
 from .information import TOO_SURE, DirectMove, information
 from .move import Move, Pilot, Stage
 
@@ -38,7 +43,7 @@ MANY_EVENTS = 10.0
 
 
 def find_few_events(
-    problem: Problem, rows: Rows, curvature: Floats, excess: Floats
+    problem: Problem, rows: Observations, curvature: Floats, excess: Floats
 ) -> FewEvents | None:
     """The columns that have few events, and whose weights are too sure."""
     n, p, found = len(rows.y), len(problem.squared_norms), []
@@ -63,7 +68,7 @@ def find_few_events(
 # %% ../../nbs/moves/16_few_events.ipynb #82627e9e
 @inlined
 def _log_likelihood(
-    rows: Rows, few: FewEvents, k: int, own: Weighting, change: float
+    rows: Observations, few: FewEvents, k: int, own: Weighting, change: float
 ) -> float:
     total = 0.0
     for entry in range(few.starts[k], few.starts[k + 1]):
@@ -84,7 +89,7 @@ def _shift(few: FewEvents, k: int, own: Weighting, change: float) -> None:
 @compiled
 def step_few_events(
     prior: Prior,
-    rows: Rows,
+    rows: Observations,
     few: FewEvents,
     own: Weighting,
     state: State,

@@ -19,7 +19,7 @@ from ..matrices.problem import Problem
 from ..model.chain import Chain, Model
 from ..model.state import Prior, State, refresh_residual, update_reversibly
 from nbplasso.model.weights import (
-    Rows,
+    Observations,
     Weighting,
     draw_linear_predictor,
     first_weighting,
@@ -49,7 +49,9 @@ def with_fewer_rows(problem: Problem) -> tuple[Problem, Floats]:
     return problem._replace(columns=columns, y=y), gram
 
 # %% ../../nbs/moves/15_surrogate.ipynb #5ca15229
-def make_surrogate(rows: Rows, unweighted: Problem, may_reduce: bool) -> Surrogate:
+def make_surrogate(
+    rows: Observations, unweighted: Problem, may_reduce: bool
+) -> Surrogate:
     """The surrogate that has the first weights and working response of ``rows``."""
     weighting, p = first_weighting(rows, unweighted), len(unweighted.squared_norms)
     problem, gram = weighting.problem, np.empty((0, 0))
@@ -95,7 +97,7 @@ def _copy_state(source: State, target: State) -> None:
 
 @compiled
 def _log_likelihood_and_ratio(
-    rows: Rows, fixed: Weighting, eta: Floats, parameters: Floats, sigma2: float
+    rows: Observations, fixed: Weighting, eta: Floats, parameters: Floats, sigma2: float
 ) -> tuple[float, float]:
     """log L, and the logarithm of L over its surrogate."""
     each = log_likelihoods(rows, eta, parameters)
@@ -109,7 +111,7 @@ def _log_likelihood_and_ratio(
 @compiled
 def _propose_in_turn(
     prior: Prior,
-    rows: Rows,
+    rows: Observations,
     surrogate: Surrogate,
     own: Weighting,
     state: State,
@@ -136,7 +138,7 @@ def _propose_in_turn(
 # %% ../../nbs/moves/15_surrogate.ipynb #84849f3a
 def sweep_surrogate(
     prior: Prior,
-    rows: Rows,
+    rows: Observations,
     surrogate: Surrogate,
     own: Weighting,
     state: State,

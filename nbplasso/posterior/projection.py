@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['TRACE', 'unseen_variance', 'Columns', 'columns_of', 'Loss', 'squared_loss', 'project', 'logistic_loss', 'count_loss',
-           'damped', 'project_doubt', 'Stack', 'stacks_of', 'extended', 'condition', 'Step', 'slope_at',
+           'damped', 'project_doubt', 'Stack', 'stacks_of', 'extended', 'condition', 'Addition', 'slope_at',
            'forward_search']
 
 # %% ../../nbs/posterior/14_projection.ipynb #8f8a99ce
@@ -214,7 +214,7 @@ def condition(stacks: list[Stack], Z: Columns, direction: Floats) -> None:
         covariances -= along[members, None] * along[members][:, None]
 
 # %% ../../nbs/posterior/14_projection.ipynb #1c652c8c
-class Step(NamedTuple):
+class Addition(NamedTuple):
     """A projection, and the term that was added to get it."""
 
     term: int  # -1 at first
@@ -224,7 +224,7 @@ class Step(NamedTuple):
     loss: float
 
 
-def slope_at(step: Step, Z: Columns, basis: Floats, loss: Loss) -> Floats:
+def slope_at(step: Addition, Z: Columns, basis: Floats, loss: Loss) -> Floats:
     """The loss's slope along each column that has not been chosen."""
     own, pull = Z.take(step.chosen), 2 * loss.stiffness
     slope = loss.on_rows(step.level + own.times(step.coef))[1]
@@ -233,7 +233,9 @@ def slope_at(step: Step, Z: Columns, basis: Floats, loss: Loss) -> Floats:
     return Z.against(slope) - pull * loss.anchor
 
 
-def forward_search(Z: Columns, loss: Loss, terms: Ints, kept: Ints) -> Iterator[Step]:
+def forward_search(
+    Z: Columns, loss: Loss, terms: Ints, kept: Ints
+) -> Iterator[Addition]:
     """Project on to the ``kept`` columns, and then on to one more term at a time."""
     stacks, is_open = list(stacks_of(Z, terms)), np.isin(np.arange(len(terms)), terms)
     chosen, basis, x, term, new = kept[:0], np.eye(0), np.zeros(1), -1, kept
@@ -242,7 +244,7 @@ def forward_search(Z: Columns, loss: Loss, terms: Ints, kept: Ints) -> Iterator[
             basis = extended(basis, own := Z.take(chosen := np.append(chosen, column)))
             condition(stacks, Z, own.times(basis[:, -1]))
         value, x = project(Z, chosen, basis, loss, np.pad(x, (0, len(new))))
-        yield (step := Step(term, chosen, basis @ x[1:], float(x[0]), value))
+        yield (step := Addition(term, chosen, basis @ x[1:], float(x[0]), value))
         if not is_open.any():
             return
         slope, gains = slope_at(step, Z, basis, loss), np.zeros(len(terms))

@@ -27,9 +27,9 @@ from ..posterior.draws import evenly_spaced, mean_and_sd, pooled, posterior_of
 from ..posterior.effects import known_part
 from ..posterior.predictive import linear_predictors, noise_scale
 from nbplasso.posterior.projection import (
+    Addition,
     Columns,
     Loss,
-    Step,
     columns_of,
     count_loss,
     damped,
@@ -208,7 +208,9 @@ TOLERANCE = 0.025
 MOST_TERMS = 500
 
 
-def walk(search: Iterator[Step], size: int | None, enough: float) -> tuple[list, int]:
+def walk(
+    search: Iterator[Addition], size: int | None, enough: float
+) -> tuple[list, int]:
     """The steps to a little beyond the size, and that size."""
     steps = []
     for k, step in enumerate(search):
@@ -227,7 +229,7 @@ def walk(search: Iterator[Step], size: int | None, enough: float) -> tuple[list,
     return steps, len(steps) - 1 if size is None else size
 
 # %% ../../nbs/results/10_reduced.ipynb #07c6f6f1
-def path_table(steps: list[Step], names: NDArray) -> pd.DataFrame:
+def path_table(steps: list[Addition], names: NDArray) -> pd.DataFrame:
     """A row for each step of the search."""
     entering = pd.Series([None, *(names[s.term] for s in steps[1:])], dtype=object)
     figures = {

@@ -30,7 +30,7 @@ from ..model.propriety import noise_prior_for
 from ..model.round_trip import draw_flat, reduce_data, to_posterior
 from ..model.scaling import Scaling, flat_basis, flat_columns
 from ..model.state import Prior
-from ..model.weights import Rows
+from ..model.weights import Observations
 from ..moves.move import Kernel, Pilot
 from ..moves.normal_means import MeansModel, MeansSweep, means_problem
 from ..posterior.draws import Posterior
@@ -140,7 +140,7 @@ def _infer_reweighted(
     Z, y = flat_columns(data, scaling).T.copy(), z.copy() if y is None else y
     p, dof = len(left), float(data.weights.sum() - len(Z))
     unweighted = Problem(columns, y, np.ones(p), dof, 0.0, *noise_prior)
-    rows = Rows(columns, Z, y, data.weights, augmentation, weights, z)
+    rows = Observations(columns, Z, y, data.weights, augmentation, weights, z)
     if regression.offset is not None:
         offset = regression.offset / unit
         rows = rows._replace(offset=offset, first_z=z - offset)

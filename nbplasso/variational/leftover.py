@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Floats, Ints
-from ..core.problem import Problem
 from ..matrices.columns import all_products, combination, inner, products
+from ..matrices.problem import Problem
 from .ascent import Step
 from .start import MOST_MEMBERS
 

@@ -12,7 +12,7 @@ from nbplasso.core.checks import allowed_errors, assert_chain_mean, assert_mean
 from nbplasso.likelihoods.censored import CensoredValues
 from nbplasso.matrices.problem import dense_problem
 from nbplasso.model.state import make_state
-from nbplasso.model.weights import Rows
+from nbplasso.model.weights import Observations
 from nbplasso.priors.dirichlet_prior import ClusteredRates
 from nbplasso.priors.parts import Parts
 from nbplasso.sampling.sampler import CollapsedSampler, renew_weights
@@ -36,7 +36,7 @@ def check_sweep(rate_prior):
     X, y, sides, ones = DESIGN, np.zeros(5), np.zeros(5), np.ones(5)
     problem, out = dense_problem(X, y, (np.inf, 2.0)), empty_draws(1, 1, 4).chain(0)
     step = CensoredValues(sides, 2.0, *NOISE_PRIOR, 0.0, rate_prior)
-    rows = Rows(problem.columns, np.empty((0, 5)), y, ones, step, ones, ones)
+    rows = Observations(problem.columns, np.empty((0, 5)), y, ones, step, ones, ones)
     sampler = CollapsedSampler(problem, PRIOR, rows)
     chain = sampler.start(0, np.random.default_rng(0))
     own = chain.weighting

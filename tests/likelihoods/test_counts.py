@@ -12,7 +12,7 @@ from nbplasso.core.checks import allowed_errors, assert_chain_mean, assert_mean
 from nbplasso.likelihoods.negative_binomial import CountWeights
 from nbplasso.matrices.problem import dense_problem
 from nbplasso.model.state import make_state
-from nbplasso.model.weights import Rows
+from nbplasso.model.weights import Observations
 from nbplasso.priors.dirichlet_prior import ClusteredRates
 from nbplasso.sampling.sampler import CollapsedSampler, renew_weights
 from tests.fitting import SHORT_CHAINS, quick
@@ -39,7 +39,7 @@ def check_sweep(level, told):
     X, y, ones = DESIGN, np.zeros(5), np.ones(5)
     problem, out = dense_problem(X, y, (np.inf, 1.0)), empty_draws(1, 1, 4).chain(0)
     step = CountWeights()
-    rows = Rows(
+    rows = Observations(
         problem.columns, np.empty((0, 5)), y, ones, step, ones, ones, told * ones
     )
     sampler = CollapsedSampler(problem, PRIOR, rows)

@@ -14,7 +14,7 @@ from nbplasso.likelihoods.logistic import PolyaGammaWeights
 from nbplasso.likelihoods.student import GammaWeights
 from nbplasso.matrices.problem import dense_problem
 from nbplasso.model.state import make_state, starting_state
-from nbplasso.model.weights import Rows, first_weighting, reweigh
+from nbplasso.model.weights import Observations, first_weighting, reweigh
 from nbplasso.priors.dirichlet_prior import ClusteredRates
 from nbplasso.priors.parts import Parts
 from nbplasso.sampling.sampler import CollapsedSampler
@@ -50,7 +50,9 @@ def check_sweep(X, noise, **effort):
     (n, p), binary = X.shape, isinstance(noise, PolyaGammaWeights)
     y, out = np.zeros(n), empty_draws(1, 1, p).chain(0)
     problem = dense_problem(X, y, (np.inf, 1.0) if binary else NOISE_PRIOR)
-    rows = Rows(problem.columns, np.empty((0, n)), y, np.ones(n), noise, y + 1, y + 1)
+    rows = Observations(
+        problem.columns, np.empty((0, n)), y, np.ones(n), noise, y + 1, y + 1
+    )
     sampler = CollapsedSampler(problem, MIXTURE, rows)
     chain = sampler.start(0, np.random.default_rng(0))
     weighting = chain.weighting
@@ -103,7 +105,9 @@ def test_weights_drawn_for_student_noise_have_their_prior_distribution():
     rng, ones = np.random.default_rng(0), np.ones(20_000)
     y = 2 * rng.standard_t(DF, len(ones))
     problem = dense_problem(np.empty((len(y), 0)), y, NOISE_PRIOR)
-    rows = Rows(problem.columns, ones[None][:0], y, ones, GammaWeights(DF), ones, y)
+    rows = Observations(
+        problem.columns, ones[None][:0], y, ones, GammaWeights(DF), ones, y
+    )
     state = starting_state(MIXTURE, problem, 0, rng)
     state.sigma2[0], own = 4.0, first_weighting(rows, problem)
     rows.augmentation.draw_weights(rows, own, state, rng)

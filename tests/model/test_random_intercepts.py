@@ -23,7 +23,7 @@ from nbplasso.likelihoods.logistic import Logistic, PolyaGammaWeights
 from nbplasso.likelihoods.student import GammaWeights, Student
 from nbplasso.matrices.problem import dense_problem
 from nbplasso.model.state import make_state
-from nbplasso.model.weights import Rows
+from nbplasso.model.weights import Observations
 from nbplasso.posterior.diagnostics import bulk_ess
 from nbplasso.priors.dirichlet_prior import ClusteredRates
 from nbplasso.priors.mixture import draw_from_prior
@@ -65,7 +65,9 @@ FACTORS = np.array([[0, 0, 1, 2, 2], [0, 0, 0, 1, 1], [0, 1, 0, 1, 0]])
 def test_sweep_keeps_the_joint_distribution(noise):
     X, y, binary = DESIGN[:, :2], np.zeros(5), isinstance(noise, PolyaGammaWeights)
     problem = dense_problem(X, y, (np.inf, 1.0) if binary else NOISE_PRIOR)
-    rows = Rows(problem.columns, np.empty((0, 5)), y, np.ones(5), noise, y + 1, y + 1)
+    rows = Observations(
+        problem.columns, np.empty((0, 5)), y, np.ones(5), noise, y + 1, y + 1
+    )
     sampler = MixedSampler(problem, PRIOR, rows, FACTORS)
     chain = sampler.start(0, np.random.default_rng(0))
 

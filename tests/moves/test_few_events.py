@@ -9,7 +9,7 @@ from nbplasso import BNPLassoClassifier, BNPLassoCounts
 from nbplasso.core.checks import batch_means
 from nbplasso.likelihoods.logistic import PolyaGammaWeights
 from nbplasso.matrices.problem import dense_problem
-from nbplasso.model.weights import Rows, first_weighting
+from nbplasso.model.weights import Observations, first_weighting
 from nbplasso.moves.few_events import find_few_events, step_few_events
 from nbplasso.priors.grouped_prior import find_groups, over_groups
 from tests.fitting import SHORT_CHAINS, assert_same_posterior, quick
@@ -27,7 +27,7 @@ def test_the_steps_keep_the_joint_distribution(groups):
     X[[0, 1, 1, 2, 3, 4, 4, 5], [0, 0, 1, 1, 2, 2, 3, 3]] = 3, 1, -2, 4, 2, 2, 5, -1
     problem, offset = dense_problem(X, y, KNOWN_NOISE), np.linspace(-1.5, 1, 8)
     known = np.empty((0, 8)), y, ones, PolyaGammaWeights(), ones, ones, offset
-    rows = Rows(problem.columns, *known)
+    rows = Observations(problem.columns, *known)
     own, few = first_weighting(rows, problem), find_few_events(problem, rows, y, ones)
     prior = over_groups(PRIOR, find_groups(groups, np.ones(4)))
     assert len(few.columns) == 4

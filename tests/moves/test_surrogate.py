@@ -11,7 +11,7 @@ from nbplasso.core.checks import assert_chain_mean
 from nbplasso.likelihoods.logistic import PolyaGammaWeights
 from nbplasso.matrices.problem import dense_problem
 from nbplasso.model.state import make_state
-from nbplasso.model.weights import Rows, first_weighting
+from nbplasso.model.weights import Observations, first_weighting
 from nbplasso.moves.surrogate import (
     make_surrogate,
     reversible_sweep,
@@ -90,7 +90,9 @@ def check_joint(greedy):
     X, y, ones = DESIGN, np.zeros(5), np.ones(5)
     problem = dense_problem(X, y, KNOWN_NOISE)
     start = ones / 3, np.linspace(-1, 2, 5)
-    rows = Rows(problem.columns, np.empty((0, 5)), y, ones, PolyaGammaWeights(), *start)
+    rows = Observations(
+        problem.columns, np.empty((0, 5)), y, ones, PolyaGammaWeights(), *start
+    )
     own = first_weighting(rows, problem)
 
     def draw_state(rng):
