@@ -6,6 +6,7 @@ from .estimators.counts import BNPLassoCounts
 from .estimators.survival import BNPLassoSurvival
 from .estimators.loading import load
 from .estimators.normal_means import normal_means
+from .estimators.ordinal import BNPLassoOrdinal
 from .estimators.rivals import (
     BayesianAdaptiveLasso,
     BayesianLasso,
@@ -20,6 +21,7 @@ __all__ = [
     "BNPLasso",
     "BNPLassoClassifier",
     "BNPLassoCounts",
+    "BNPLassoOrdinal",
     "BNPLassoSurvival",
     "BayesianAdaptiveLasso",
     "BayesianLasso",

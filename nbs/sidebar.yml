@@ -15,9 +15,10 @@ website:
           - tutorials/03_choosing_predictors.ipynb
           - tutorials/09_small_models.ipynb
           - tutorials/07_warnings.ipynb
-          - section: Classes, counts and times
+          - section: Classes, ratings, counts and times
             contents:
               - tutorials/22_yes_or_no.ipynb
+              - tutorials/31_ratings.ipynb
               - tutorials/28_counts.ipynb
               - tutorials/29_survival.ipynb
           - section: Factors, gaps and weights

@@ -52,7 +52,7 @@ def response_for(estimator, y):
 
 def assert_same_draws(first, second):
     for field, values in vars(first.posterior_).items():
-        np.testing.assert_array_equal(getattr(second.posterior_, field), values)
+        np.testing.assert_equal(getattr(second.posterior_, field), values)
 
 
 def assert_same_mean(first, second):

@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['SHARED_PARAMETERS', 'SHARED_ATTRIBUTES', 'NOISE_PARAMETERS', 'NOISE_ATTRIBUTES', 'LOG_SCALE_PARAMETERS',
-           'USUAL_PARAMETERS', 'Function', 'with_shared_parts', 'entries_of', 'documented']
+           'LOG_ODDS_PARAMETERS', 'USUAL_PARAMETERS', 'Function', 'with_shared_parts', 'entries_of', 'documented']
 
 # %% ../../nbs/estimators/01_arguments.ipynb #75a92ee1
 import inspect
@@ -130,6 +130,19 @@ alpha : float, default=None
     The concentration of the Dirichlet process: larger values favour more clusters.
     The default mixture has 1.3, and less for wide data.
 """
+LOG_ODDS_PARAMETERS = r"""
+a : float, default=None
+    The shape of a Gamma base measure of :math:`\lambda^2`; separable classes need
+    a value above 1. By default the base measure is a mixture of Gammas, from a
+    spike to log odds of about 1. Passing ``a`` or ``b`` asks for a single one, with
+    ``a=2.5, b=1/n, alpha=0.1`` unless given.
+b : float, default=None
+    Its rate. Smaller values shrink idle columns harder, and ask for more evidence
+    before they let a large effect through.
+alpha : float, default=None
+    The concentration of the Dirichlet process: larger values favour more clusters.
+    The default mixture has about 1.
+"""
 
 # %% ../../nbs/estimators/01_arguments.ipynb #5a431a84
 def with_shared_parts(docstring: str | None, has_noise: bool) -> str:
@@ -138,6 +151,7 @@ def with_shared_parts(docstring: str | None, has_noise: bool) -> str:
     attributes = SHARED_ATTRIBUTES.rstrip() + NOISE_ATTRIBUTES * has_noise
     text = inspect.cleandoc(docstring or "")
     text = text.replace("{log-scale parameters}", LOG_SCALE_PARAMETERS.strip())
+    text = text.replace("{log-odds parameters}", LOG_ODDS_PARAMETERS.strip())
     text = text.replace("{shared parameters}", parameters.strip())
     return text.replace("{shared attributes}", attributes.strip())
 

@@ -20,6 +20,7 @@ from ..core.settings import count, flag, job_count, one_of, positive, seed_from
 from .arguments import documented, with_shared_parts
 from ..inputs.pooling import working_regression
 from ..inputs.read import Reading, Reduced, read
+from ..likelihoods.interface import Likelihood
 from ..results import predictions, report, scores, selection, terms
 from ..results.assembly import result_from, warn_about
 from ..results.reduced import reduce
@@ -27,7 +28,6 @@ from ..results.result import Result, hold, result_of
 from ..storage.models import save
 
 if TYPE_CHECKING:
-    from nbplasso.likelihoods.interface import Likelihood
     from nbplasso.model.state import Prior
 
 # %% ../../nbs/estimators/02_base.ipynb #7a37fda8
@@ -44,8 +44,7 @@ def described(model: "Estimator") -> tuple[Reading, Sampling]:
         unpenalized=model.unpenalized,
         standardize=flag("standardize", model.standardize),
         weighting=one_of("weighting", model.weighting, ("frequency", "relative")),
-        outcome=likelihood.outcome,
-        sums_suffice=likelihood.sums_suffice,
+        likelihood=likelihood,
         owner=type(model).__name__,
         missing=one_of("missing", model.missing, ("error", "impute", "drop")),
         unseen_levels=one_of(
@@ -82,14 +81,12 @@ def conclude(
     given = reduced.regression
     n_columns = int(np.sum((given.norms > 0) & ~given.unpenalized))
     prior = model._prior(float(given.data.weights.sum()), n_columns)
-    likelihood, seed = model._likelihood(), seed_from(model.random_state)
+    likelihood, seed = reduced.design.likelihood, seed_from(model.random_state)
     can_group = isinstance(prior, ClusteredRates) and sampling.method == "collapsed"
     grouped = can_group or model.groups is not None
     working = working_regression(reduced.regression, reduced.pooling, grouped)
     found = (infer or inference.infer)(working, prior, likelihood, sampling, seed)
-    result = result_from(
-        reduced, working, found, likelihood, prior.family, seed, sampling.n_jobs
-    )
+    result = result_from(reduced, working, found, prior.family, seed, sampling.n_jobs)
     hold(model, result)
     warn_about(result, reduced, working, found.posterior)
     return model
@@ -228,7 +225,7 @@ class Estimator(BaseEstimator):
         """The prior on the penalized coefficients, from checked arguments."""
         raise NotImplementedError
 
-    def _likelihood(self) -> "Likelihood":
+    def _likelihood(self) -> Likelihood:
         """The distribution of the outcome, from checked arguments."""
         raise NotImplementedError
 

@@ -10,13 +10,11 @@ from typing import TYPE_CHECKING, Any
 from sklearn.base import ClassifierMixin
 
 from .base import Estimator, asked
-from .bnplasso import dirichlet_process
-from ..priors.defaults import logistic_gamma, logistic_parts
+from .bnplasso import log_odds_prior
 from ..results import predictions
 
 if TYPE_CHECKING:
     from nbplasso.likelihoods.interface import Likelihood
-    from nbplasso.model.state import Prior
 
 # %% ../../nbs/estimators/05_classifier.ipynb #c562da70
 @dataclass(eq=False, repr=False)
@@ -28,19 +26,12 @@ class BNPLassoClassifier(ClassifierMixin, Estimator):
     variances even when the classes can be separated. For wide data, or beside
     unpenalized columns, any prior also gets a few imagined rows that favour no effect.
 
+    If a row holds ``k`` successes in ``n`` trials, put ``cbind(k, n - k)`` on the left
+    of a formula. The classes are then 0 and 1, and predictions are for one trial.
+
     Parameters
     ----------
-    a : float, default=None
-        The shape of a Gamma base measure of :math:`\lambda^2`; separable classes need
-        a value above 1. By default the base measure is a mixture of Gammas, from a
-        spike to log odds of about 1. Passing ``a`` or ``b`` asks for a single one, with
-        ``a=2.5, b=1/n, alpha=0.1`` unless given.
-    b : float, default=None
-        Its rate. Smaller values shrink idle columns harder, and ask for more evidence
-        before they let a large effect through.
-    alpha : float, default=None
-        The concentration of the Dirichlet process: larger values favour more clusters.
-        The default mixture has about 1.
+    {log-odds parameters}
     {shared parameters}
 
     Attributes
@@ -68,9 +59,7 @@ class BNPLassoClassifier(ClassifierMixin, Estimator):
     decision_function = asked(predictions.decision_function)
     score = asked(predictions.score)
 
-    def _prior(self, n_rows: float, n_columns: int) -> "Prior":
-        default = logistic_parts(n_rows, n_columns)
-        return dirichlet_process(self, default, logistic_gamma(n_rows))
+    _prior = log_odds_prior
 
     def _likelihood(self) -> "Likelihood":
         from nbplasso.likelihoods.logistic import Logistic

@@ -12,6 +12,7 @@ from . import rivals
 from .bnplasso import BNPLasso
 from .classifier import BNPLassoClassifier
 from .counts import BNPLassoCounts
+from .ordinal import BNPLassoOrdinal
 from .survival import BNPLassoSurvival
 from ..storage.models import load_model
 
@@ -20,6 +21,7 @@ ESTIMATORS = {
     "BNPLasso": BNPLasso,
     "BNPLassoClassifier": BNPLassoClassifier,
     "BNPLassoCounts": BNPLassoCounts,
+    "BNPLassoOrdinal": BNPLassoOrdinal,
     "BNPLassoSurvival": BNPLassoSurvival,
     **{name: getattr(rivals, name) for name in rivals.__all__},
 }

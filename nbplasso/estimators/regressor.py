@@ -58,7 +58,7 @@ def fit_cross_products(
     self
     """
     reading, sampling = described(self)
-    if self.formula is not None or not reading.sums_suffice:
+    if self.formula is not None or not reading.likelihood.sums_suffice:
         raise ValueError(
             "censored_at, formula and noise_df need the rows themselves; use fit."
         )

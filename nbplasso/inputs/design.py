@@ -17,6 +17,8 @@ from ..core.messages import listed
 from ..formula.cells import EmptyCells
 from ..formula.terms import Side
 from .gaps import Gaps
+from ..likelihoods.gaussian import Gaussian
+from ..likelihoods.interface import Likelihood
 from ..tables.groupings import Grouping
 from ..tables.levels import plain
 
@@ -41,7 +43,7 @@ class Design(NamedTuple):
     takes_offset: bool = False  # whether ``fit`` was given one
     groupings: tuple[Grouping, ...] = ()  # one for each random intercept
     groups: list[Hashable] | None = None  # each encoded column's, if not its term
-    outcome: str = "numbers"  # or classes, counts or times
+    likelihood: Likelihood = Gaussian()  # which reads the response
     empty_cells: tuple[EmptyCells, ...] = ()
 
     @property

@@ -6,7 +6,7 @@ __all__ = ['Reading', 'Reduced', 'design_of', 'read_table', 'measured', 'read']
 # %% ../../nbs/inputs/08_read.ipynb #a847402c
 from collections import Counter
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -51,16 +51,11 @@ from nbplasso.inputs.training import (
     fingerprint,
     tally_of,
 )
-from ..tables.exposures import warn_of_raw_exposure
+from ..likelihoods.gaussian import Gaussian
+from ..likelihoods.interface import Likelihood
 from ..tables.files import likely_cause, require_header, require_names
 from ..tables.frames import as_frame
 from ..tables.groupings import codes_of, learn_grouping
-from nbplasso.tables.outcomes import (
-    as_outcome,
-    learn_classes,
-    require_some_events,
-    warn_of_reversal,
-)
 from ..tables.totals import require_no_totals
 from ..tables.values import Faults, as_floats, as_matrix, per_row, require_finite
 from ..tables.weights import as_counts, as_weights, warn_unless_counts
@@ -74,8 +69,7 @@ class Reading(NamedTuple):
     unpenalized: Any = None
     standardize: bool = True
     weighting: str = "frequency"
-    outcome: str = "numbers"
-    sums_suffice: bool = False  # whether the likelihood needs only cross-products
+    likelihood: Likelihood = Gaussian()
     owner: str = "nbplasso"
     missing: str = "error"
     unseen_levels: str = "error"
@@ -94,7 +88,7 @@ class Reduced(NamedTuple):
 
 def design_of(names: NDArray[np.object_], how: Reading, **more: Any) -> Design:
     """A design with these columns."""
-    more |= {key: getattr(how, key) for key in ["standardize", "missing", "outcome"]}
+    more |= {key: getattr(how, key) for key in ["standardize", "missing", "likelihood"]}
     averages = how.unseen_levels == "average"
     return Design(names, how.intercept, how.owner, averages_unseen=averages, **more)
 
@@ -179,17 +173,10 @@ def _response(
         design = design._replace(response=left)
     with faults.noted():
         labels = response_of(design, X, y, rows)
-        if labels.ndim == 2 and design.outcome != "times":
-            raise ValueError("A Surv(time, event) response needs BNPLassoSurvival.")
-        if design.outcome == "classes":
-            classes = learn_classes(labels, some_left_out=rows is not None)
-            typed = X.get(left.variables[0].label) if left and y is None else y
-            warn_of_reversal(typed, classes)
-            design = design._replace(classes=classes)
-        numbers = as_outcome(labels, design.outcome, design.classes)
-        if design.outcome == "times":
-            require_some_events(numbers)
-        return design, numbers
+        typed = X.get(left.variables[0].label) if left and y is None else y
+        likelihood, classes = design.likelihood.learn(labels, typed, rows is not None)
+        design = design._replace(likelihood=likelihood, classes=classes)
+        return design, likelihood.read(labels, classes)
     return design, None
 
 # %% ../../nbs/inputs/08_read.ipynb #f2e81f8e
@@ -280,26 +267,34 @@ def read(
             design = design._replace(takes_offset=True)
             extras = extras._replace(offset=per_row(X, offset, "offset", rows) + own)
     matrix = learned.matrix if learned else X
-    data = Data(matrix, counts if numbers is None else numbers, counts, design.names)
+    each, trials = (
+        (counts, 1.0) if numbers is None else design.likelihood.averaged(numbers)
+    )
+    data = Data(matrix, each, counts, design.names)
     if learned or not is_table:
         with faults.noted():
-            by_sums = how.sums_suffice and extras.offset is None and not extras.codes
+            is_plain = extras.offset is None and not extras.codes
+            by_sums = how.likelihood.sums_suffice and is_plain
             fitted = _fitted_data(data, None if is_table else rows, by_sums)
         with faults.noted():
             unpenalized_mask(with_groups(design, how.groups), how.unpenalized)
     faults.raise_any(likely_cause(X, y) if faults and is_table else "")
 
-    design, regression = measured(design, fitted, how)
+    as_read = data._replace(y=cast(Floats, numbers))
+    design.likelihood.review(as_read, extras.offset)
+    counted = fitted._replace(weights=fitted.weights * trials)
+    design, regression = measured(design, counted, how)
     regression = regression._replace(offset=extras.offset, factors=extras.codes)
-    marks = fingerprint(regression)
+    is_same = np.all(trials == 1)  # a fingerprint counts rows, so it needs no response
+    marks = fingerprint(
+        regression if is_same else regression_of(data, None, design.intercept)
+    )
     warn_of_dropping(n_dropped, len(weights), how.missing)
     warn_unless_counts(counts)
-    if design.outcome == "counts" and extras.offset is not None:
-        warn_of_raw_exposure(data, extras.offset)
     if has_names:
         warn_of_suspects(design, X, y, data, rows, marks)
     tally = tally_of(marks, extras_fingerprint(data, extras), weights, n_dropped)
     tally = tally._replace(relative=how.weighting == "relative")
-    training = _training(design, tally, given, weights, data, extras)
+    training = _training(design, tally, given, weights, as_read, extras)
     pooling = pooling_of(design, learned.values if learned else [], regression)
     return Reduced(design, regression, training, pooling)

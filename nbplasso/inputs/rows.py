@@ -20,6 +20,7 @@ from ..formula.cells import require_seen
 from ..formula.expressions import spellings
 from ..formula.formulas import Variable
 from ..formula.terms import Side, evaluate_side, matrix_of
+from ..formula.transforms import PAIRS
 from ..formula.variables import Values
 from .design import Design
 from .gaps import filled
@@ -27,9 +28,7 @@ from ..tables.columns import complete, gaps_in, kind_of
 from ..tables.frames import as_frame
 from ..tables.groupings import codes_of, parts_of
 from ..tables.levels import GAP, meaning, plain, require_exact
-from ..tables.outcomes import as_outcome, columns_of_response
 from nbplasso.tables.values import (
-    as_column,
     as_matrix,
     per_row,
     require_aligned,
@@ -178,13 +177,15 @@ def has_response(left: Side | None, X: Any) -> bool:
     return {*(left.columns or [left.variables[0].label])} <= {*frame.columns}
 
 
-def _own_response(left: Side, frame: pd.DataFrame) -> NDArray:
+def _own_response(left: Side, frame: pd.DataFrame, pair: list[str]) -> NDArray:
     (variable,) = left.variables
     if variable.code is None:
         return complete(frame, [variable.label], "The response").iloc[:, 0].to_numpy()
     (values,) = evaluate_side(left, frame, is_response=True)
-    if values.fields == ["time", "event"]:
+    if values.fields == pair:
         return values.array
+    if needs := PAIRS.get(tuple(values.fields or ())):  # type: ignore[arg-type]
+        raise ValueError(needs)
     if values.fields is not None and len(values.fields) != 1:
         raise ValueError(f"The response {variable.label} must be a single column.")
     array = np.asarray(values.array).ravel()
@@ -195,22 +196,7 @@ def _given_response(design: Design, X: Any, y: Any, rows: Ints | None) -> NDArra
     if y is None:
         raise ValueError("This requires y to be passed, but the target y is None.")
     require_aligned(X, y, "y")
-    if design.outcome == "times" and len(parts := columns_of_response(y)) == 2:
-        columns = (pd.Series(as_column(v, row_count(X), "y", rows)) for v in parts)
-        return np.column_stack([column.astype(object) for column in columns])
-    if design.outcome == "times" and np.asarray(y).shape[1:] not in [(), (1,)]:
-        raise ValueError(
-            f"y must have a row for each of X's, with the two columns (time, event), "
-            f"but its shape is {np.shape(y)}. Try np.column_stack([time, event])."
-        )
-    return as_column(y, row_count(X), "y", rows)
-
-# %% ../../nbs/inputs/03_rows.ipynb #67b19aa2
-def _agree(own: NDArray, given: NDArray, outcome: str) -> bool:
-    if np.array_equal(own, given):
-        return True
-    numbered = outcome == "classes" and given.dtype.kind in "biuf"
-    return numbered and np.array_equal(pd.factorize(own, sort=True)[0], given)
+    return design.likelihood.column(y, row_count(X), rows)
 
 # %% ../../nbs/inputs/03_rows.ipynb #0c79d833
 def _is_its_value(own: NDArray, given: NDArray, arguments: pd.DataFrame) -> bool:
@@ -232,13 +218,13 @@ def response_of(
         return _given_response(design, X, y, rows)
     part = frame if rows is None else frame.iloc[rows]
     if y is None:
-        return _own_response(left, part)
+        return _own_response(left, part, design.likelihood.pair)
     given, (variable,) = _given_response(design, frame, y, rows), left.variables
     if not variable.code and (new or not has_response(left, frame)):
         return given
-    if np.array_equal(own := _own_response(left, part), given):
+    if np.array_equal(own := _own_response(left, part, design.likelihood.pair), given):
         return own
-    if _agree(own, given, design.outcome):
+    if design.likelihood.agree(own, given):
         return given
     if new and _is_its_value(own, given, part[[*left.columns]]):
         return given
@@ -255,4 +241,4 @@ def observed(
     if new and design.response is not None:
         _require_by_row(design.response)
     labels = response_of(design, X, y, rows, new)
-    return as_outcome(labels, design.outcome, design.classes)
+    return design.likelihood.read(labels, design.classes)

@@ -63,9 +63,10 @@ def _lookalikes(name: Hashable, levels: list[Any]) -> Iterator[str]:
 # %% ../../nbs/inputs/06_suspects.ipynb #e5e45be3
 def _sources(design: Design, X: pd.DataFrame, y: Any) -> list[Any]:
     reads = list(design.response.columns) if design.response else []
-    if design.outcome == "times" and not reads:
+    is_pair = design.likelihood.pair_is_outcome
+    if is_pair and not reads:
         return [] if y is None else columns_of_response(y)
-    is_mixture = len(reads) > 1 and design.outcome != "times"
+    is_mixture = len(reads) > 1 and not is_pair
     return [] if is_mixture else [X[name] for name in reads]
 
 

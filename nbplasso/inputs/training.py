@@ -131,7 +131,7 @@ class Training(NamedTuple):
         """Figures about ``rows``, with NaN for those that were skipped."""
         if not self.skips:
             return values
-        every = np.full(int(self.tally.n_rows or 0), np.nan)
+        every = np.full((int(self.tally.n_rows or 0), *values.shape[1:]), np.nan)
         every[self.positions] = values
         return every
 
@@ -187,9 +187,10 @@ def training_rows(
     data = Data(
         found.X, numbers, weights if rows is None else weights[rows], design.names
     )
-    marks = fingerprint(regression_of(data, intercept=design.intercept))
+    each = data._replace(y=design.likelihood.averaged(numbers)[0]) if needs_y else data
+    marks = fingerprint(regression_of(each, intercept=design.intercept))
     _require_same(tally.columns, marks, tally.slack, needs_y)
-    more = extras_fingerprint(data, found.extras) if needs_y else None
+    more = extras_fingerprint(each, found.extras) if needs_y else None
     if tally.extras is not None and more is not None:
         _require_same(tally.extras, more, tally.slack, needs_y)
     return data, found

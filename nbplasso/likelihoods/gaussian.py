@@ -5,36 +5,31 @@ __all__ = ['Gaussian']
 
 # %% ../../nbs/likelihoods/02_gaussian.ipynb #841f89b1
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..core.arrays import Floats
-from ..core.regression import Data, Regression
-from ..model.state import Prior
+from ..core.regression import Regression
+from .interface import Likelihood, with_interval
 from ..posterior.draws import Posterior
 from ..posterior.predictive import mixture_quantile
 
 # %% ../../nbs/likelihoods/02_gaussian.ipynb #4ec28017
 @dataclass(frozen=True)
-class Gaussian:
+class Gaussian(Likelihood):
     """Normal noise with standard deviation σ."""
 
     noise_prior: tuple[float, float] | None = None
 
-    outcome: ClassVar[str] = "numbers"
-    is_additive: ClassVar[bool] = True
-    sums_suffice: ClassVar[bool] = True
+    is_additive = sums_suffice = True
 
     def check(self, regression: Regression, method: str) -> None:
         """Every method can fit it."""
 
-    def working_response(self, regression: Regression, prior: Prior) -> None:
-        """The response serves as it is."""
-
-    def finish(self, posterior: Posterior, data: Data, own: dict) -> Posterior:
-        return posterior
+    def describe(self, posterior: Posterior, classes: Any) -> str:
+        return f"Gaussian noise of sd {with_interval(np.sqrt(posterior.sigma2))}"
 
     def log_density(self, y: Floats, eta: Floats, sigma: Floats) -> Floats:
         return -0.5 * ((y - eta) / sigma) ** 2 - np.log(np.sqrt(2 * np.pi) * sigma)

@@ -6,7 +6,7 @@ __all__ = ['draw_student_weight', 'GammaWeights', 'robust_location', 'collapsed_
 # %% ../../nbs/likelihoods/03_student.ipynb #43404b04
 import math
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import betaln, stdtr, stdtrit
@@ -15,7 +15,7 @@ from ..compilation.compiling import compiled, draw_gamma
 from ..core.arrays import Floats
 from ..core.messages import warn
 from ..core.regression import Data, Matrix, Regression
-from .interface import WorkingResponse
+from .interface import Likelihood, WorkingResponse, with_interval
 from ..model.propriety import noise_prior_for
 from ..model.state import Prior, State
 from ..model.weights import Observations, Weighting
@@ -109,15 +109,13 @@ def _warn_of_collapse(
 
 # %% ../../nbs/likelihoods/03_student.ipynb #ced23d46
 @dataclass(frozen=True)
-class Student:
+class Student(Likelihood):
     """Noise that is σ times a t variable."""
 
     df: float
     noise_prior: tuple[float, float] | None = None
 
-    outcome: ClassVar[str] = "numbers"
-    is_additive: ClassVar[bool] = True
-    sums_suffice: ClassVar[bool] = False
+    is_additive = True
 
     def check(self, regression: Regression, method: str) -> None:
         _require_supported(self.noise_prior, method)
@@ -135,6 +133,10 @@ class Student:
         weights = self.row_weights(posterior, data.X, data.y)
         _warn_of_collapse(posterior, data, weights, self.df)
         return posterior
+
+    def describe(self, posterior: Posterior, classes: Any) -> str:
+        scale = with_interval(np.sqrt(posterior.sigma2))
+        return f"Student-t noise ({self.df:g} df) of scale {scale}"
 
     def row_weights(self, posterior: Posterior, X: Matrix, y: Floats) -> Floats:
         """The posterior mean of each row's weight."""

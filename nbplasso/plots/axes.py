@@ -99,10 +99,12 @@ def name_ticks(axis: Axis, labels: list[str], most: int = 60, **style: Any) -> N
 
 
 def event_of(model: Any) -> str:
-    """The class that a classifier's coefficients favour; empty for a regressor."""
-    if (classes := result_of(model).design.classes) is None:
+    """The class that a classifier's coefficients favour; empty if there is none."""
+    design = result_of(model).design
+    if not (event := design.likelihood.event(design.classes)):
         return ""
-    return shortened(listed([each]) for each in classes)[1]
+    others = [listed([each]) for each in np.asarray(design.classes)]
+    return shortened([event, *others])[0]
 
 
 def label_x(ax: Axes, text: str) -> None:
@@ -127,10 +129,10 @@ def named_columns(model: Any, columns: Any) -> Ints:
 def thinned(posterior: Posterior, n_draws: int) -> Posterior:
     """Evenly spaced draws from all the chains, as one short chain."""
     step = -(-posterior.sigma2.size // n_draws)
-    fields: tuple[str, ...] = "beta", "intercept", "sigma2", "n_clusters", "prior_scale"
-    fields += ("dispersion",) * (posterior.dispersion is not None)
+    fields = "beta", "intercept", "sigma2", "n_clusters", "prior_scale"
     kept = {name: pooled(getattr(posterior, name))[None, ::step] for name in fields}
-    return replace(posterior, **kept)
+    own = {name: pooled(a)[None, ::step] for name, a in posterior.parameters.items()}
+    return replace(posterior, parameters=own, **kept)
 
 
 def with_fewer_draws(

@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['MOST_ROWS', 'sampled_rows', 'Replication', 'replicate', 'grouped', 'bin_edges', 'draw_histograms', 'draw_calibration',
-           'predictive_check', 'completed_logs', 'residuals']
+           'predictive_check', 'residuals']
 
 # %% ../../nbs/plots/04_checks.ipynb #db14cc34
 from typing import Any, NamedTuple
@@ -23,10 +23,12 @@ from nbplasso.plots.axes import (
     event_of,
     label_x,
     legend_below,
+    name_ticks,
+    shortened,
     with_fewer_draws,
 )
 from .curves import draw_kaplan_meier
-from ..posterior.predictive import linear_predictors, noise_scale
+from ..posterior.predictive import linear_predictors
 from ..results.linear_predictor import whole
 from ..results.predictions import scored_rows
 from ..results.result import result_of
@@ -79,9 +81,10 @@ def replicate(
     (posterior, X), likelihood = whole(result, found), result.likelihood
     (posterior, X), y = with_fewer_draws(posterior, X[rows], 400), y[rows]
     eta = np.concatenate([block for _, block in linear_predictors(posterior, X)])
-    sigma = noise_scale(posterior)
-    simulated = likelihood.draw(eta, sigma, np.random.default_rng(0)).astype(float)
-    return Replication(y, likelihood.mean(eta, sigma).mean(axis=1), simulated, weights)
+    theta, (seen, trials) = likelihood.theta(posterior), likelihood.averaged(y)
+    simulated = likelihood.replicate(y, eta, theta, np.random.default_rng(0))
+    fitted = likelihood.mean(eta, theta).mean(axis=1)
+    return Replication(seen, fitted, simulated.astype(float), weights * trials)
 
 # %% ../../nbs/plots/04_checks.ipynb #38167b3e
 def grouped(data: Replication) -> Replication:
@@ -118,9 +121,11 @@ def _square(roots: Any) -> Floats:
     return roots**2 - 1.5
 
 
-def draw_histograms(ax: Axes, data: Replication, of_counts: bool) -> None:
+def draw_histograms(
+    ax: Axes, data: Replication, edges: Floats, of_counts: bool = False
+) -> None:
     """The responses' histogram, over the range of the simulated histograms."""
-    edges, sets = bin_edges(data, of_counts), [data.y, *data.simulated.T]
+    sets = [data.y, *data.simulated.T]
     observed, *counts = (np.histogram(y, edges, weights=data.weights)[0] for y in sets)
     low, high = np.quantile(counts, [0.05, 0.95], axis=0)
     ax.plot((edges[1:] + edges[:-1]) / 2, observed, "ko-", ms=3, lw=1, label="observed")
@@ -157,8 +162,8 @@ def predictive_check(
 ) -> Axes:
     """Draw the responses beside responses that the model simulates.
 
-    Numbers and counts get histograms, and classes a calibration plot. Times get the
-    model's survival curve, averaged over the rows, beside the Kaplan–Meier estimate.
+    Numbers, counts and ratings get histograms, and classes a calibration plot. Times
+    get the survival curve, averaged over the rows, beside the Kaplan–Meier estimate.
 
     Parameters
     ----------
@@ -169,25 +174,23 @@ def predictive_check(
         A weight for each row of ``X``, with the meaning that it has in ``fit``.
     """
     data, ax = replicate(model, X, y, sample_weight, offset), axes_or_new(ax)
-    if (outcome := result_of(model).design.outcome) == "times":
-        draw_kaplan_meier(ax, data.y, data.simulated, data.weights)
-    elif outcome == "classes":
-        draw_calibration(ax, data)
-        label_x(ax, f"predicted probability of {event_of(model)}")
-    else:
-        draw_histograms(ax, data, outcome == "counts")
+    design = result_of(model).design
+    match picture := design.likelihood.picture:
+        case "survival":
+            draw_kaplan_meier(ax, data.y, data.simulated, data.weights)
+        case "calibration":
+            draw_calibration(ax, data)
+            label_x(ax, f"predicted probability of {event_of(model)}")
+        case "categories":
+            draw_histograms(ax, data, np.arange(-0.5, len(model.classes_), dtype=float))
+            name_ticks(ax.xaxis, shortened(model.classes_))
+        case _:
+            of_counts = picture == "histogram of counts"
+            draw_histograms(ax, data, bin_edges(data, of_counts), of_counts)
     legend_below(ax)
     return ax
 
 # %% ../../nbs/plots/04_checks.ipynb #7dc7cc8f
-def completed_logs(data: Replication) -> Replication:
-    """Log times, with a simulated one for each that is censored."""
-    logs, limits = np.log(data.simulated), np.log(np.abs(data.y))
-    first = logs[np.arange(len(logs)), np.argmax(logs > limits[:, None], axis=1)]
-    y = np.where(data.y > 0, limits, np.maximum(first, limits))
-    return Replication(y, logs.mean(axis=1), logs, data.weights)
-
-# %% ../../nbs/plots/04_checks.ipynb #571d6909
 @documented
 def residuals(
     model: Any,
@@ -209,8 +212,9 @@ def residuals(
         A weight for each row of ``X``, with the meaning that it has in ``fit``.
     """
     data, ax = replicate(model, X, y, sample_weight, offset), axes_or_new(ax)
-    of_times = result_of(model).design.outcome == "times"
-    groups = grouped(data := completed_logs(data) if of_times else data)
+    likelihood = result_of(model).likelihood
+    data = Replication(*likelihood.for_residuals(*data[:3]), data.weights)
+    groups = grouped(data)
     band = np.quantile(groups.simulated, [0.025, 0.975], axis=1) - groups.fitted
     ax.axhline(0, color="0.8", linewidth=0.8, zorder=0)
     if not is_classifier(model):
@@ -224,8 +228,6 @@ def residuals(
     )
     event = event_of(model)
     label_x(ax, f"predicted probability of {event}" if event else "fitted value")
-    ax.set_ylabel(
-        "residual of log time\n(simulated if censored)" if of_times else "residual"
-    )
+    ax.set_ylabel(likelihood.residual_name)
     legend_below(ax)
     return ax

@@ -44,7 +44,7 @@ def survival_curves(
         Where to evaluate the curves. By default, up to the longest training time or,
         if the model did not keep its rows, to three times the longest median.
     """
-    if (result := result_of(model)).design.outcome != "times":
+    if (result := result_of(model)).likelihood.picture != "survival":
         raise TypeError("survival_curves needs a BNPLassoSurvival.")
     posterior, matrix = whole(result, read_rows(result.design, X, offset))
     if (n := matrix.shape[0]) > MOST_CURVES:

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
-from sklearn.base import is_classifier
 
 from ..core.arrays import Ints
 from ..core.checks import COLORS
@@ -189,12 +188,9 @@ def inclusion(
 # %% ../../nbs/plots/02_predictors.ipynb #ef22d4a9
 def traced(model: Any, columns: Any) -> list[tuple[str, NDArray]]:
     """The quantities to trace, each with its name and its (chain, draw) array."""
-    posterior, lanes = model.posterior_, []
+    posterior, lanes = model.posterior_, list[tuple[str, NDArray]]()
     if columns is None:
-        if posterior.dispersion is not None:
-            lanes.append(("log dispersion", np.log(posterior.dispersion)))
-        elif not is_classifier(model) and np.ptp(posterior.sigma2) > 0:
-            lanes.append(("noise scale", np.sqrt(posterior.sigma2)))
+        lanes += result_of(model).likelihood.traced(posterior).items()
         if np.ptp(posterior.n_clusters) > 0 and posterior.n_clusters.max() < 100:
             lanes.append(("clusters", posterior.n_clusters))
         strong = by_importance(model)[: max(model.selected_.sum() + 5, 10)][:100]

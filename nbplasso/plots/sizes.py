@@ -36,7 +36,7 @@ def loss_by_size(reduced: ReducedModel, *, ax: Axes | None = None) -> Axes:
     ax.plot(size, loss[size], "o", color=RED, ms=8, label=label, clip_on=False)
     ax.set_yscale("symlog", linthresh=0.01, linscale=0.5)
     ax.yaxis.set_major_formatter(lambda share, _: f"{share:,.0%}")
-    error = "squared error" if reduced.classes_ is None else "log loss"
+    error = reduced._design.likelihood.loss_name
     ax.set(ylabel=f"expected rise in {error}", ylim=(0, max(1.5 * loss.max(), 0.012)))
     if is_short:
         slanted: dict = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}

@@ -17,7 +17,7 @@ from ..core.arrays import Floats, Ints
 from ..core.messages import warn
 from .diagnostics import bulk_ess
 from .draws import Posterior
-from .predictive import Likelihood, Matrix, log_likelihoods
+from .predictive import Distribution, Matrix, log_likelihoods
 
 # %% ../../nbs/posterior/09_comparison.ipynb #415ca315
 def standard_error_of_sum(values: Floats, counts: Floats) -> float:
@@ -93,7 +93,7 @@ def psis_loo(
     posterior: Posterior,
     X: Matrix,
     y: Floats,
-    likelihood: Likelihood,
+    likelihood: Distribution,
     counts: Floats,
     parts: Floats,
 ) -> Score:
@@ -120,7 +120,7 @@ def waic_score(
     posterior: Posterior,
     X: Matrix,
     y: Floats,
-    likelihood: Likelihood,
+    likelihood: Distribution,
     counts: Floats,
     parts: Floats,
 ) -> Score:

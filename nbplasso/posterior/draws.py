@@ -6,7 +6,7 @@ __all__ = ['Posterior', 'pooled', 'draw_blocks', 'evenly_spaced', 'mean_and_sd',
 
 # %% ../../nbs/posterior/01_draws.ipynb #81d15f74
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
@@ -30,8 +30,8 @@ class Posterior:
     intercept : ndarray of shape (n_chains, n_draws)
         The intercept, which is zero if none was fitted.
     sigma2 : ndarray of shape (n_chains, n_draws)
-        The noise variance :math:`\\sigma^2`. For classes and counts, the variance at
-        which Gaussian rows would say as much.
+        The noise variance :math:`\\sigma^2`. For an outcome without noise, such as
+        classes, ratings or counts, the variance at which Gaussian rows say as much.
     n_clusters : ndarray of shape (n_chains, n_draws)
         The number of distinct prior scales among the penalized coefficients.
     prior_scale : ndarray of shape (n_chains, n_draws, p)
@@ -48,6 +48,9 @@ class Posterior:
         lose half of that value while :math:`\\kappa_j` is near 0.
     column_norms : ndarray of shape (p,)
         The length :math:`\\|x_j - \\bar x_j\\|` of each centred column.
+    parameters : dict of ndarray
+        The likelihood's other unknowns by name, each with chains and draws as its first
+        two axes: ``"dispersion"`` for counts, and ``"cut_points"`` for ratings.
     dispersion : ndarray of shape (n_chains, n_draws) or None
         For counts, the :math:`\\phi` of their variance :math:`\\mu + \\phi\\mu^2`.
     """
@@ -59,7 +62,11 @@ class Posterior:
     prior_scale: NDArray[np.float32]
     shrinkage: Floats
     column_norms: Floats
-    dispersion: Floats | None = None
+    parameters: dict[str, Floats] = field(default_factory=dict)
+
+    @property
+    def dispersion(self) -> Floats | None:
+        return self.parameters.get("dispersion")
 
     def __repr__(self) -> str:
         n_chains, n_draws, p = self.beta.shape
@@ -120,7 +127,7 @@ def credible_intervals(
     return intervals
 
 # %% ../../nbs/posterior/01_draws.ipynb #01fbad96
-def posterior_of(beta: Floats, **fields: NDArray) -> Posterior:
+def posterior_of(beta: Floats, **fields: Any) -> Posterior:
     """Wrap draws of β; by default σ = 1, columns have length 1 and share a cluster."""
     per_draw, p = beta.shape[:2], beta.shape[2]
     neutral: dict[str, Any] = {

@@ -21,7 +21,6 @@ from nbplasso.posterior.convergence import (
     warn_unless_converged,
 )
 from ..posterior.draws import Posterior, posterior_of
-from ..posterior.predictive import Likelihood
 from ..posterior.remainder import remainder_of
 from .aliases import aliases_in
 from .confounding import warn_of_confounding
@@ -34,14 +33,15 @@ from .terms import estimate_terms
 def convergence_of(result: Result, n_jobs: int | None) -> Convergence:
     """The verdict on all of a result's chains."""
     design, posterior = result.design, result.posterior
-    stand_ins = {"classes": "the fitted probabilities", "counts": "the fitted means"}
-    overall = stand_ins.get(design.outcome, "the noise variance")
-    selected = result.estimates.selected
+    selected, overall = result.estimates.selected, result.likelihood.overall
     verdict = check_convergence(posterior, selected, design.names, overall, n_jobs)
-    if posterior.dispersion is not None:
-        alone = posterior_of(posterior.beta[..., :0], sigma2=posterior.dispersion)
-        own = check_convergence(alone, np.zeros(0, bool), [], "the dispersion")
-        verdict = verdict.worst(own)
+    for name, own in posterior.parameters.items():
+        for each in np.moveaxis(np.atleast_3d(own), 2, 0):
+            alone, its = (
+                posterior_of(posterior.beta[..., :0], sigma2=each),
+                f"the {name.replace('_', ' ')}",
+            )
+            verdict = verdict.worst(check_convergence(alone, selected[:0], [], its))
     for grouping, effects in zip(design.groupings, result.effects, strict=True):
         names = [f"{grouping.name}[{level}]" for level in grouping.levels]
         none, its = np.zeros(len(names), bool), f"the spread of {grouping.name}"
@@ -67,7 +67,6 @@ def result_from(
     reduced: Reduced,
     working: Regression,
     inference: Any,
-    likelihood: Likelihood,
     family: str,
     seed: int,
     n_jobs: int | None,
@@ -80,7 +79,7 @@ def result_from(
     with blas_threads_for(working.data.X.size):
         aliases = tuple(aliases_in(regression))
         kept = terms.selected[pooling.groups] | estimates.selected
-        noise_is_known = design.outcome == "numbers" and not np.ptp(drawn.sigma2)
+        noise_is_known = design.likelihood.has_noise and not np.ptp(drawn.sigma2)
         remainder = remainder_of(
             drawn,
             working,
@@ -91,7 +90,14 @@ def result_from(
     if (posterior := reported_posterior(drawn, pooling, regression.norms)) is not drawn:
         estimates = estimates_of(posterior, regression.unpenalized, n_jobs)
     result = Result(
-        *(design, training, likelihood, family, posterior, estimates, seed),
+        *(
+            design,
+            training,
+            family,
+            design.likelihood.reported(posterior),
+            estimates,
+            seed,
+        ),
         thin=inference.thin,
         elbo=inference.elbo,
         terms=terms,

@@ -6,8 +6,7 @@ __all__ = ['FAR', 'Unshrunk', 'least_squares', 'moved_by', 'warn_of_confounding'
 # %% ../../nbs/results/07_confounding.ipynb #b674500c
 from collections import Counter
 from collections.abc import Hashable
-from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -17,9 +16,9 @@ from ..core.messages import listed, warn
 from ..core.regression import Regression
 from ..core.slopes import slope_and_curvature
 from ..inputs.pooling import Pooling
+from ..likelihoods.interface import Likelihood
 from ..posterior.draws import Posterior
 from ..posterior.effects import indicators
-from ..posterior.predictive import noise_scale
 from .linear_predictor import mean_effects
 from .result import Result
 
@@ -64,17 +63,22 @@ def moved_by(factor: Ints, shrunk: Floats, unshrunk: Unshrunk) -> Floats:
 
 # %% ../../nbs/results/07_confounding.ipynb #2b1abf2d
 def _unshrunk(
-    result: Result, regression: Regression, X: Any, shrunk: Floats, level: float
+    likelihood: Likelihood,
+    regression: Regression,
+    X: Any,
+    shrunk: Floats,
+    drawn: Posterior,
 ) -> Unshrunk | None:
     _, y, weights, _ = regression.data
     offset = 0 if regression.offset is None else regression.offset
-    likelihood = cast(Any, result.likelihood)
     if likelihood.is_additive:
         return least_squares(X, y - offset, weights, regression.intercept, None)
-    sigma = noise_scale(result.posterior).mean()
-    unit = np.sqrt(result.posterior.sigma2.mean())
-    density = partial(likelihood.log_density, y, sigma=sigma)
-    slope, curvature = slope_and_curvature(density, X @ shrunk + level + offset, unit)
+    theta, unit = likelihood.theta(drawn).mean(axis=0), np.sqrt(drawn.sigma2.mean())
+    slope, curvature = slope_and_curvature(
+        lambda eta: likelihood.log_density(y, eta, theta),
+        X @ shrunk + drawn.intercept.mean() + offset,
+        unit,
+    )
     working = X @ shrunk + slope / curvature
     return least_squares(X, working, weights * curvature, regression.intercept, 1.0)
 
@@ -99,7 +103,7 @@ def warn_of_confounding(
     if not (factors or result.effects):
         return
     shrunk = np.concatenate([drawn.beta.mean(axis=(0, 1)), *mean_effects(result)])
-    (n, p), intercept = X.shape, float(drawn.intercept.mean())
+    n, p = X.shape
     if len(shrunk) > 1500 or n * p * p > 2e10:
         return
     for grouping, codes in zip(
@@ -108,7 +112,7 @@ def warn_of_confounding(
         factors[grouping.name] = X.shape[1] + np.arange(len(grouping.levels))
         levels = indicators(codes, len(grouping.levels))
         X = sparse.hstack([sparse.csr_array(X), levels], "csr")
-    if (unshrunk := _unshrunk(result, regression, X, shrunk, intercept)) is None:
+    if (unshrunk := _unshrunk(result.likelihood, regression, X, shrunk, drawn)) is None:
         return
     terms = result.design.column_terms
     terms = [terms[j] for j in pooling.origins]

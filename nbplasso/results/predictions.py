@@ -6,7 +6,7 @@ __all__ = ['log_predictive_density', 'sample_predictive', 'mean_of', 'predict', 
            'score']
 
 # %% ../../nbs/results/04_predictions.ipynb #92dcde6f
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -74,8 +74,8 @@ def sample_predictive(
 
 # %% ../../nbs/results/04_predictions.ipynb #54f7145b
 def _long_tailed(result: Result, rows: Rows) -> Bools | None:
-    """The rows that are counts at a new level of a random intercept."""
-    if result.design.outcome != "counts" or not result.effects:
+    """The rows at a new level of a random intercept, if their mean may be infinite."""
+    if not (result.likelihood.has_wild_mean and result.effects):
         return None
     pairs = zip(rows.extras.codes, result.design.groupings, strict=True)
     return np.any([codes >= len(each.levels) for codes, each in pairs], axis=0)
@@ -83,7 +83,7 @@ def _long_tailed(result: Result, rows: Rows) -> Bools | None:
 
 def mean_of(result: Result, rows: Rows) -> Floats:
     """The predictive mean, from the mean coefficients if they suffice."""
-    if cast(Any, result.likelihood).is_additive:
+    if result.likelihood.is_additive:
         return predictive.predictive_mean(*whole(result, rows))
     tamed = _long_tailed(result, rows)
     return predictive.mean_response(*whole(result, rows), result.likelihood, tamed)
@@ -138,10 +138,10 @@ def predict_log_proba(result: Result, X: Any, *, offset: Any = None) -> Floats:
 
     Returns
     -------
-    ndarray of shape (n, 2)
+    ndarray of shape (n, n_classes)
     """
     found = whole(result, read_rows(result.design, X, offset))
-    return cast(Any, result.likelihood).class_log_probabilities(*found)
+    return result.likelihood.class_log_probabilities(*found)
 
 
 def predict_proba(result: Result, X: Any, *, offset: Any = None) -> Floats:
@@ -149,7 +149,7 @@ def predict_proba(result: Result, X: Any, *, offset: Any = None) -> Floats:
 
     Returns
     -------
-    ndarray of shape (n, 2)
+    ndarray of shape (n, n_classes)
         One column for each of ``classes_``.
     """
     return np.exp(predict_log_proba(result, X, offset=offset))
@@ -166,14 +166,14 @@ def decision_function(result: Result, X: Any, *, offset: Any = None) -> Floats:
 
 
 def predict_class(result: Result, X: Any, *, offset: Any = None) -> NDArray:
-    """The more probable class of each row.
+    """The most probable class of each row.
 
     Returns
     -------
     ndarray of shape (n,)
     """
-    is_second = decision_function(result, X, offset=offset) > 0
-    return np.asarray(result.design.classes)[is_second.astype(int)]
+    likeliest = predict_log_proba(result, X, offset=offset).argmax(axis=1)
+    return np.asarray(result.design.classes)[likeliest]
 
 # %% ../../nbs/results/04_predictions.ipynb #df96c73c
 def complete_rows(design: Design, X: Any, y: Any, offset: Any) -> Ints | None:
@@ -223,11 +223,13 @@ def score(
 
     Rows that ``missing`` would have left out of the fit are left out here.
     """
-    design, likelihood = result.design, cast(Any, result.likelihood)
+    design, likelihood = result.design, result.likelihood
     rows, y, weights = scored_rows(design, X, y, sample_weight, offset)
     if design.classes is None:
         from sklearn.metrics import r2_score  # slow to import
 
         return float(r2_score(y, mean_of(result, rows), sample_weight=weights))
-    no, yes = likelihood.class_log_probabilities(*whole(result, rows)).T
-    return float(np.average((yes > no) == y, weights=weights))
+    likeliest = likelihood.class_log_probabilities(*whole(result, rows)).argmax(axis=1)
+    y, trials = likelihood.averaged(y)
+    right = np.maximum(1 - np.abs(likeliest - y), 0)  # the share of a row's trials
+    return float(np.average(right, weights=weights * trials))

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Floats
 from ..core.messages import listed
 from ..posterior.convergence import remedy
 from .result import Result
@@ -74,30 +73,6 @@ def _rows(result: Result) -> str:
     return f"{text}."
 
 
-def _with_interval(draws: Floats) -> str:
-    low, middle, high = np.quantile(draws, [0.025, 0.5, 0.975])
-    return f"{middle:.3g}, with 95% interval {low:.3g} to {high:.3g}"
-
-
-def _likelihood(result: Result) -> str:
-    posterior, likelihood = result.posterior, vars(result.likelihood)
-    if (classes := result.design.classes) is not None:
-        return f"logistic; coefficients are log odds of {listed(classes[1:])}."
-    if posterior.dispersion is not None:
-        size = _with_interval(posterior.dispersion)
-        return (
-            f"negative binomial of dispersion {size}; coefficients are log rate ratios."
-        )
-    size = _with_interval(np.sqrt(posterior.sigma2))
-    if result.design.outcome == "times":
-        return f"log-normal times of log sd {size}; coefficients are log time ratios."
-    if "df" in likelihood:
-        return f"Student-t noise ({likelihood['df']:g} df) of scale {size}."
-    limits = [likelihood.get(side, np.inf) for side in ("lower", "upper")]
-    at = " and ".join(f"{limit:g}" for limit in limits if np.isfinite(limit))
-    return f"Gaussian noise of sd {size}{f'; censored at {at}' * bool(at)}."
-
-
 def _collinear(result: Result) -> str:
     sets = [listed(result.design.names[each], 20) for each in result.aliases[:10]]
     more = len(result.aliases) - len(sets)
@@ -135,10 +110,10 @@ def report(result: Result) -> Report:
     facts = {
         "Model": design.owner + f", {design.formula}" * bool(design.formula),
         "Rows": _rows(result),
-        "Likelihood": _likelihood(result),
+        "Likelihood": f"{design.likelihood.describe(result.posterior, design.classes)}.",
         "Convergence": _convergence(result),
         "Intercept": f"{result.posterior.intercept.mean():.4g}"
-        if design.intercept
+        if result.posterior.intercept.any()
         else "none",
         "Selected": f"{len(matter):,} of {len(by_term):,} terms.",
     }
@@ -154,7 +129,8 @@ def report(result: Result) -> Report:
     ]
     names = [grouping.name for grouping in design.groupings]
     spreads = pd.DataFrame(rows, names, ["levels", "spread", "lower", "upper"])
-    tables = {"Random intercepts": spreads} if rows else {}
+    tables = design.likelihood.tables(result.posterior, design.classes)
+    tables |= {"Random intercepts": spreads} if rows else {}
     if wanted := set(matter.index):
         theirs = summary(result)[[g in wanted for g in design.column_groups]]
         tables["Terms that matter"] = matter.drop(columns="selected")

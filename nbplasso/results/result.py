@@ -13,10 +13,10 @@ from ..core.arrays import Bools, Floats, Ints
 from ..core.threads import in_threads
 from ..inputs.design import Design
 from ..inputs.training import Training
+from ..likelihoods.interface import Likelihood
 from ..posterior.convergence import Convergence
 from ..posterior.draws import Posterior, mean_and_sd
 from ..posterior.effects import RandomEffects
-from ..posterior.predictive import Likelihood
 from ..posterior.remainder import Remainder
 from ..posterior.selection import inclusion_probability, neighborhood_rule
 
@@ -56,7 +56,6 @@ class Result(NamedTuple):
 
     design: Design
     training: Training
-    likelihood: Likelihood
     prior_family: str
     posterior: Posterior
     estimates: Estimates
@@ -68,6 +67,10 @@ class Result(NamedTuple):
     effects: tuple[RandomEffects, ...] = ()  # one for each of the design's groupings
     remainder: Remainder | None = None
     aliases: tuple[Ints, ...] = ()  # sets of columns that are exactly collinear
+
+    @property
+    def likelihood(self) -> Likelihood:
+        return self.design.likelihood
 
 # %% ../../nbs/results/01_result.ipynb #e137364b
 def sparse_intercept(result: Result) -> float:
@@ -82,7 +85,7 @@ def sparse_intercept(result: Result) -> float:
 def attributes_of(result: Result) -> dict[str, Any]:
     """The fitted attributes of an estimator that holds the result."""
     design, (mean, selected, inclusion, _) = result.design, result.estimates
-    features, dispersion = design.features or [None], result.posterior.dispersion
+    features = design.features or [None]
     has_names = all(isinstance(name, str) for name in features)
     found = {
         "coef_": mean,
@@ -95,11 +98,14 @@ def attributes_of(result: Result) -> dict[str, Any]:
         "posterior_": result.posterior,
         "thin_": result.thin,
         "elbo_": result.elbo,
-        "dispersion_": None if dispersion is None else float(dispersion.mean()),
         "classes_": design.classes,
         "n_features_in_": design.n_features,
         "feature_names_in_": np.array(features, object) if has_names else None,
     }
+    for name, draws in result.posterior.parameters.items():
+        found[f"{name}_"] = (
+            draws.mean(axis=(0, 1)) if draws.ndim > 2 else float(draws.mean())
+        )
     return {name: value for name, value in found.items() if value is not None}
 
 # %% ../../nbs/results/01_result.ipynb #e3e8f1eb

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.arrays import Floats
 from ..inputs.design import Design
 from ..inputs.training import training_rows
 from nbplasso.posterior.comparison import (
@@ -106,29 +105,20 @@ def _parameters(result: Result) -> dict[str, NDArray]:
     for grouping, effects in zip(result.design.groupings, result.effects, strict=True):
         draws[f"effect[{grouping.name}]"] = effects.values[..., : len(grouping.named)]
         draws[f"spread[{grouping.name}]"] = effects.spread
-    if result.design.outcome in ("classes", "counts"):
+    if not result.likelihood.has_noise:
         del draws["sigma2"]
-    if posterior.dispersion is not None:
-        draws["dispersion"] = posterior.dispersion
-    return draws
+    return draws | posterior.parameters
 
 # %% ../../nbs/results/03_scores.ipynb #0ebdcb9b
-def _labels(design: Design) -> dict[str, dict]:
+def _labels(design: Design, observed: dict) -> dict[str, dict]:
     coords = {"predictor": [str(name) for name in design.names]}
-    dims = {"beta": ["predictor"], "y": ["row"], "event": ["row"]}
+    dims = {"beta": ["predictor"]} | {name: ["row"] for name in observed}
     for grouping in design.groupings:
         coords[axis := f"{grouping.name}_level"] = level_names(grouping)
         dims[f"effect[{grouping.name}]"] = [axis]
     return {"coords": coords, "dims": dims}
 
 # %% ../../nbs/results/03_scores.ipynb #7740d439
-def _observed(result: Result, y: Floats) -> dict[str, NDArray]:
-    if result.design.outcome == "times":
-        return {"y": np.abs(y), "event": y > 0}
-    classes = result.design.classes
-    return {"y": y if classes is None else classes[y.astype(int)]}
-
-
 def _data_groups(result: Result, X: Any, y: Any, *more: Any) -> dict:
     training = recalled(result, X, y, *more)
     (_, y, counts, _), found = training_rows(result.design, training, X, y)
@@ -143,7 +133,8 @@ def _data_groups(result: Result, X: Any, y: Any, *more: Any) -> dict:
     pointwise = np.empty((*posterior.sigma2.shape, len(y)))
     for rows, block in log_likelihoods(posterior, X, y, result.likelihood):
         pointwise[..., rows] = block.T.reshape(*posterior.sigma2.shape, -1)
-    return {"log_likelihood": {"y": pointwise}, "observed_data": _observed(result, y)}
+    observed = result.likelihood.observed(y, result.design.classes)
+    return {"log_likelihood": {"y": pointwise}, "observed_data": observed}
 
 # %% ../../nbs/results/03_scores.ipynb #ec78b730
 def to_arviz(
@@ -185,7 +176,7 @@ def to_arviz(
         message = "to_arviz() needs ArviZ. Install it with: pip install arviz"
         raise ModuleNotFoundError(message) from error
     from_dict: Any = arviz.from_dict
-    labels = _labels(result.design)
+    labels = _labels(result.design, groups.get("observed_data", {}))
     if arviz.__version__.startswith("0."):
         return from_dict(**groups, **labels)
     return from_dict(groups, **labels)

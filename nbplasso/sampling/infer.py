@@ -241,7 +241,7 @@ def infer(
         _check_factors(likelihood, sampling.method)
     n_effects = sum(int(codes.max()) + 2 for codes in regression.factors)
     job = _Job(sampling, len(regression.means) + n_effects, seed)
-    regression, shift = _settle_offset(regression, likelihood)
+    regression, shift = _settle_offset(likelihood.for_sampler(regression), likelihood)
     likelihood.check(regression, sampling.method)
     with blas_threads_for(regression.data.X.size), attending_compilation():
         found, named = _infer(regression, prior, likelihood, job)

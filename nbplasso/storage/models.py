@@ -46,11 +46,13 @@ from ..tables.groupings import Grouping
 # %% ../../nbs/storage/05_models.ipynb #5302c482
 def records() -> dict[str, type]:
     """The only classes that a file can name."""
+    from nbplasso.likelihoods.binomial import Binomial
     from nbplasso.likelihoods.censored import Censored
     from nbplasso.likelihoods.gaussian import Gaussian
     from nbplasso.likelihoods.log_normal import LogNormal
     from nbplasso.likelihoods.logistic import Logistic
     from nbplasso.likelihoods.negative_binomial import NegativeBinomial
+    from nbplasso.likelihoods.ordinal import Ordinal
     from nbplasso.likelihoods.student import Student
 
     return {
@@ -62,6 +64,7 @@ def records() -> dict[str, type]:
         **{"column": Column, "gaussian": Gaussian, "student": Student},
         **{"bernoulli": Logistic, "negative binomial": NegativeBinomial},
         **{"censored": Censored, "log-normal": LogNormal},
+        **{"binomial": Binomial, "ordinal": Ordinal},
         **{
             "tally": Tally,
             "digest": Digest,
@@ -135,13 +138,9 @@ def _require_consistent(result: Result) -> None:
     n = 0 if rows is None else len(rows.y)
     expected: list[tuple[tuple[int, ...], list[Any]]] = [
         ((chains, draws, p), [posterior.beta, posterior.prior_scale]),
-        (
-            (chains, draws),
-            [posterior.intercept, posterior.n_clusters, posterior.dispersion],
-        ),
+        ((chains, draws), [posterior.intercept, posterior.n_clusters]),
         ((p,), [*result.estimates, posterior.shrinkage, posterior.column_norms]),
         ((p,), [design.scales, design.names]),
-        ((2,), [design.classes]),
         ((p + 1,), [*training.tally.columns[:2]]),
         ((training.tally.n_rows or 0,), [training.weights, training.noise_weights]),
         ((n, p), [rows and rows.X]),
@@ -169,11 +168,12 @@ def _require_consistent(result: Result) -> None:
         raise ValueError("its arrays do not match its columns")
     if type(result.likelihood) not in records().values() or not chains * draws:
         raise ValueError("it lacks its likelihood or its draws")
-    extras = {"classes": design.classes, "counts": posterior.dispersion}
-    if getattr(result.likelihood, "outcome", None) != design.outcome or any(
-        (extra is None) == (kind == design.outcome) for kind, extra in extras.items()
-    ):
-        raise ValueError("its classes or its dispersion do not suit its likelihood")
+    likelihood, classes = result.likelihood, design.classes
+    shapes = {name: (chains, draws, *s) for name, s in likelihood.shapes.items()}
+    if shapes != {name: own.shape for name, own in posterior.parameters.items()}:
+        raise ValueError("its parameters do not suit its likelihood")
+    if ((0,) if classes is None else classes.shape) != (likelihood.n_classes,):
+        raise ValueError("its classes do not suit its likelihood")
     if design.response is not None and len(design.response.variables) != 1:
         raise ValueError("it has no single response")
 
@@ -222,7 +222,7 @@ def load_model(path: Path, trusted: bool, estimators: Mapping[str, type]) -> Any
             codec = Codec(records(), [])
             result = codec.read(codec.write(result))
         _require_consistent(result)
-        if estimators[name]()._likelihood().outcome != result.design.outcome:
+        if estimators[name]()._likelihood().outcome != result.likelihood.outcome:
             raise ValueError("its outcome or its classes do not suit its estimator")
         hold(model, result)
         vars(model).update(_own_attributes(fitted, result))

@@ -27,7 +27,7 @@ from ..formula.transforms import functions, sizes_in
 # %% ../../nbs/storage/03_trust.ipynb #a5907da4
 _STATISTICS = {"mean", "median", "std", "var", "min", "max", "sum", "quantile"}
 _FUNCTIONS = _STATISTICS | {"percentile", "where", "clip", "round", "isin"}
-_NAMES = TRANSFORMS | DATE_PARTS | MODULES | {"abs", "offset", "Surv"}
+_NAMES = TRANSFORMS | DATE_PARTS | MODULES | {"abs", "offset", "Surv", "cbind"}
 _SYNTAX = (
     *(ast.Expression, ast.Constant, ast.List, ast.Tuple, ast.Dict, ast.Load),
     *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.operator, ast.unaryop, ast.cmpop),

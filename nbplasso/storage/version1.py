@@ -114,7 +114,6 @@ def from_version1(fitted: dict[str, Any], owner: str, standardize: bool) -> Resu
     total = fitted["_n_rows"] if weights is None else weights.sum()
     design = _design(fitted["_encoding"], owner)._replace(
         classes=fitted.get("classes_"),
-        outcome="classes" if "classes_" in fitted else "numbers",
         scales=total and posterior.column_norms / np.sqrt(total),
         standardize=standardize,
     )

@@ -9,7 +9,13 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from nbplasso import BNPLassoClassifier, BNPLassoCounts, BNPLassoSurvival, metrics
+from nbplasso import (
+    BNPLassoClassifier,
+    BNPLassoCounts,
+    BNPLassoOrdinal,
+    BNPLassoSurvival,
+    metrics,
+)
 from tests.fitting import ESTIMATORS, quick, table
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -31,6 +37,7 @@ class RoundedCounts(BNPLassoCounts):
 
 
 MODELS += [quick(RoundedCounts, **SHORT), quick(BNPLassoSurvival, **SHORT)]
+MODELS += [quick(BNPLassoOrdinal, **SHORT)]
 
 
 def exemptions(estimator):
@@ -39,7 +46,10 @@ def exemptions(estimator):
         "rows give only the same posterior, which test_weights.py checks."
     )
     name = "check_sample_weight_equivalence_on_{}_data"
-    return {name.format(kind): reason for kind in ["dense", "sparse"]}
+    found = {name.format(kind): reason for kind in ["dense", "sparse"]}
+    if isinstance(estimator, BNPLassoOrdinal):
+        found["check_classifiers_classes"] = "Its labels are text of unknown order."
+    return found
 
 
 @parametrize_with_checks(MODELS, expected_failed_checks=exemptions)

@@ -15,6 +15,8 @@ from nbplasso import BNPLasso, BNPLassoClassifier, Horseshoe, load, plots
 from nbplasso.core.checks import assert_mean
 from nbplasso.inputs.read import Reading, read
 from nbplasso.inputs.rows import read_rows
+from nbplasso.likelihoods.gaussian import Gaussian
+from nbplasso.likelihoods.log_normal import LogNormal
 from tests.fitting import (
     PLOTS,
     SHORT_CHAINS,
@@ -437,20 +439,20 @@ def test_suspects_are_named_in_one_warning():
 
 
 @pytest.mark.parametrize(
-    ("formula", "outcome"),
+    ("formula", "likelihood"),
     [
-        ("log(time) ~ x + hours", "numbers"),
-        ("time ~ 0 + x + hours", "numbers"),
-        ("Surv(time, event) ~ x + hours", "times"),
-        ("time ~ x + counter", "numbers"),
-        ("time ~ x + site_id", "numbers"),
+        ("log(time) ~ x + hours", Gaussian()),
+        ("time ~ 0 + x + hours", Gaussian()),
+        ("Surv(time, event) ~ x + hours", LogNormal()),
+        ("time ~ x + counter", Gaussian()),
+        ("time ~ x + site_id", Gaussian()),
     ],
 )
-def test_suspects_in_other_disguises(formula, outcome):
+def test_suspects_in_other_disguises(formula, likelihood):
     frame = table().assign(time=lambda t: np.exp(t.y / 4), site_id=lambda t: t.site)
     event = (frame.z > 0).astype("boolean").mask(frame.index == 0)
     frame = frame.assign(hours=24 * frame.time, counter=np.arange(300.0), event=event)
-    how = Reading(formula, outcome=outcome, missing="drop")
+    how = Reading(formula, likelihood=likelihood, missing="drop")
     with pytest.warns(UserWarning, match=repr(formula.split()[-1])):
         read(frame, None, None, how)
     read(frame, None, None, Reading("I(y - x) ~ x + C(site_id)"))

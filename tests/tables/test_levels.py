@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from nbplasso import BNPLassoClassifier, load
 from nbplasso.inputs.read import Reading, read
 from nbplasso.inputs.rows import observed, read_rows
+from nbplasso.likelihoods.logistic import Logistic
 from tests.fitting import quick
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -107,7 +108,7 @@ def test_a_gap_at_predict_leaves_the_other_ids_exact():
 
 def test_class_labels_follow_the_same_rule():
     frame = rows_of([1, 2])
-    design = read(frame[["x"]], frame["g"], None, Reading(outcome="classes")).design
+    design = read(frame[["x"]], frame["g"], None, Reading(likelihood=Logistic())).design
     assert observed(design, frame[:2], ["2", "1"]).tolist() == [1, 0]
 
 
