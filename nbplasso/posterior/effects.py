@@ -32,7 +32,7 @@ def indicators(codes: Ints, n_levels: int) -> sparse.csr_array:
 def known_part(
     offset: Floats | None, factors: Sequence[Ints], means: Sequence[Floats]
 ) -> Any:
-    """Each row's offset plus its levels' ``means``, in which a new level counts as 0."""
+    """Each row's offset plus its levels' ``means``, where a new level counts as 0."""
     total = 0.0 if offset is None else offset
     for codes, own in zip(factors, means, strict=True):
         total = total + np.append(own, 0)[np.minimum(codes, len(own))]
