@@ -162,7 +162,7 @@ def test_the_unit_of_time_changes_only_the_intercept():
         (lambda t, e: (e + 1, t), "swapped"),
         (lambda t, e: (t - t.min(), e), "time is 0 or negative in 1 of"),
         (lambda t, e: (t, np.where(e, "dead", "alive")), "event column"),
-        (lambda t, e: (t, 0 * e), "0 are not censored"),
+        (lambda t, e: (t, 0 * e), "Every time is censored"),
         (lambda t, e: (np.r_[np.nan, t[1:]], e), "missing"),
     ],
 )
@@ -186,7 +186,7 @@ def test_likely_slips_are_named():
         BNPLasso(formula="Surv(time, event) ~ x").fit(table)
     with pytest.raises(ValueError, match="column_stack"):
         BNPLassoSurvival().fit(X, (time, event))
-    with pytest.raises(ValueError, match=r"dt\.days"):
+    with pytest.raises(ValueError, match="Divide a duration"):
         BNPLassoSurvival().fit(X, table[["time", "event"]].astype({"time": "m8[s]"}))
     with pytest.raises(ValueError, match="whole number"):
         BNPLassoSurvival(weighting="relative").fit(X, table[["time", "event"]], time)
