@@ -125,7 +125,7 @@ class Path(NamedTuple):
     projected: Floats  # the same, as the likelihood sees them
 
 # %% ../../nbs/moves/12_ridge.ipynb #56281510
-def _urge(share: Any) -> Any:
+def _entry_chance(share: Any) -> Any:
     return np.minimum(1.0, 0.03 + 2.5 * np.sqrt(share))
 
 # %% ../../nbs/moves/12_ridge.ipynb #af796c7b
@@ -150,7 +150,7 @@ def _log_density(prior: Parts, problem: Problem, path: Path, logits: Floats) -> 
         - len(problem.y) / 2 * np.log(spread)
         + log_base_density(prior, path.variance * signal)
         + log_noise_density(problem, sigma2, 0)
-        + xlogy(1, _urge(share) * chance)  # no warning where the chance is 0
+        + xlogy(1, _entry_chance(share) * chance)  # no warning where the chance is 0
     )
 
 # %% ../../nbs/moves/12_ridge.ipynb #1c2dc93b
@@ -208,7 +208,7 @@ def _slide(
     signal = state.tau2[members] @ problem.squared_norms[members] / len(problem.y)
     total, a = signal + state.sigma2[0], math.sqrt(signal)
     share = signal / total
-    if rng.random() >= _urge(share) or not EDGES[0] < logit(share) < EDGES[-1]:
+    if rng.random() >= _entry_chance(share) or not EDGES[0] < logit(share) < EDGES[-1]:
         return
     tau, r = np.sqrt(state.tau2[members]), _left_for(problem, state, slot)
     z, g = state.beta[members] / tau, (r - state.residual) / a

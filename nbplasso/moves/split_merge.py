@@ -2,7 +2,8 @@
 
 # %% auto #0
 __all__ = ['REACH', 'line_up', 'cut', 'Proposal', 'propose_scale', 'propose_share', 'propose_transfer', 'propose_split',
-           'propose_merge', 'effective_columns', 'urge', 'state_urge', 'score_proposal', 'try_proposals', 'split_merge']
+           'propose_merge', 'effective_columns', 'entry_chance', 'entry_chance_of', 'score_proposal', 'try_proposals',
+           'split_merge']
 
 # %% ../../nbs/moves/10_split_merge.ipynb #de9ee9e0
 import math
@@ -146,16 +147,16 @@ def effective_columns(sizes: Ints, variances: Floats) -> Floats:
     return (relative @ sizes) ** 2 / (relative**2 @ sizes)
 
 
-def urge(sizes: Ints, variances: Floats) -> float:
+def entry_chance(sizes: Ints, variances: Floats) -> float:
     """The probability h with which a state like this gets the move."""
     k, p = float(effective_columns(sizes, variances)), int(sizes.sum())
     return min(1.0, k / min(p / 2, 200)) ** 2 * (1 - 0.9 * k / p)
 
 
-def state_urge(state: State) -> float:
-    """`urge`, for the clusters of ``state``."""
+def entry_chance_of(state: State) -> float:
+    """`entry_chance`, for the clusters of ``state``."""
     used = slice(state.n_slots[0])
-    return urge(state.sizes[used], state.rates[used] ** -2)
+    return entry_chance(state.sizes[used], state.rates[used] ** -2)
 
 # %% ../../nbs/moves/10_split_merge.ipynb #d84bc04a
 def score_proposal(
@@ -167,7 +168,7 @@ def score_proposal(
     density, factor = log_likelihood(problem.y, at.clusters, at.sigma2)
     density += sum(log_base_density(prior, variance) for variance in variances)
     density += log_noise_density(problem, at.sigma2, len(problem.y))
-    return density + math.log(urge(sizes, variances)), factor
+    return density + math.log(entry_chance(sizes, variances)), factor
 
 # %% ../../nbs/moves/10_split_merge.ipynb #138131c1
 def try_proposals(
