@@ -44,7 +44,34 @@ website:
           - model.ipynb
           - {section: The priors, contents: priors/*}
           - {section: The paper's sampler, contents: gibbs/*}
-          - {section: The sampler's moves, contents: moves/*}
+          - section: The sampler's moves
+            href: moves/00_overview.ipynb
+            contents:
+              - section: The five moves of a sweep
+                contents:
+                  - moves/02_coordinate.ipynb
+                  - moves/03_clusters.ipynb
+                  - moves/04_block.ipynb
+                  - moves/05_sweep.ipynb
+              - section: Correlated columns
+                contents:
+                  - moves/07_swap.ipynb
+                  - moves/08_integrated.ipynb
+                  - moves/09_marginal.ipynb
+                  - moves/10_split_merge.ipynb
+                  - moves/11_excursions.ipynb
+              - section: Very many columns
+                contents:
+                  - moves/06_wide.ipynb
+                  - moves/12_ridge.ipynb
+                  - moves/18_normal_means.ipynb
+              - section: Other terms and outcomes
+                contents:
+                  - moves/13_groups.ipynb
+                  - moves/14_information.ipynb
+                  - moves/15_surrogate.ipynb
+                  - moves/16_few_events.ipynb
+                  - moves/17_effect_steps.ipynb
           - section: Extensions
             contents:
               - {section: Other likelihoods, contents: likelihoods/*}
@@ -94,6 +121,10 @@ website:
               - {section: Numerical tools, contents: primitives/*}
               - {section: Matrices, contents: matrices/*}
               - {section: The model that is sampled, contents: model/*}
+              - section: The machinery of moves
+                contents:
+                  - moves/01_move.ipynb
+                  - moves/19_fours.ipynb
               - {section: Warm-up and sampling, contents: sampling/*}
               - {section: Running chains, contents: chains/*}
               - {section: The estimators, contents: estimators/*}

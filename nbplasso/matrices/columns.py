@@ -136,7 +136,7 @@ def all_products(problem: Problem, vectors: Any) -> Floats:
 
 # %% ../../nbs/matrices/06_columns.ipynb #96e81a56
 def likeness_to_all(problem: Problem, gram: Floats, leaders: Ints) -> Floats:
-    """The size of each leader's correlation with every column; ``gram`` may be empty."""
+    """Each leader's absolute correlation with every column; ``gram`` may be empty."""
     found = (
         gram[leaders]
         if len(gram)

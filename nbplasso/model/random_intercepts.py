@@ -130,7 +130,7 @@ class Levels(NamedTuple):
         v, flat, own = np.split(vectors, np.cumsum([len(self.codes), len(Q)]), axis=-1)
         return v - flat @ Q - self.spread(own * np.sqrt((1 - self.s) / (1 + self.s)))
 
-
+# %% ../../nbs/model/08_random_intercepts.ipynb #36f8ab30
 def tailed_problem(
     rows: Observations,
     codes: Ints,

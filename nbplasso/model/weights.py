@@ -36,7 +36,7 @@ class Augmentation(Protocol):
 draw_weights = generic("draw_weights")
 row_log_likelihood = generic("row_log_likelihood")  # (…, rows, i, whole η, parameters)
 
-
+# %% ../../nbs/model/06_weights.ipynb #e5af4e06
 class Observations(NamedTuple):
     """The data in the priors' units, neither weighted nor projected."""
 

@@ -145,7 +145,7 @@ def whole_integrated_sweep(
     update_clusters(prior, problem, state, rng)
     draw_noise(problem, state, rng)
 
-
+# %% ../../nbs/moves/08_integrated.ipynb #680b840e
 @dataclass(frozen=True, eq=False)
 class IntegratedSweep(Move):
     """A sweep that integrates out the columns with τ² ‖x‖² / σ² above ``lowest``."""

@@ -114,7 +114,7 @@ def store_clusters(state: State, clusters: list[Cluster], sigma2: float) -> None
 def redraw_beta(
     columns: Any, y: Floats, factor: Floats, state: State, rng: np.random.Generator
 ) -> None:
-    """Draw all of β given τ² and σ², from M's ``factor``; the residual is then stale."""
+    """Draw β given τ² and σ², from M's ``factor``; the residual is then stale."""
     guess = np.sqrt(state.tau2) * rng.standard_normal(len(state.beta))
     noise = math.sqrt(state.sigma2[0]) * rng.standard_normal(len(y))
     parts = list(blocks(*columns.shape))  # rounded columns are never widened at once

@@ -24,7 +24,7 @@ class Difficulty(IntEnum):
     TWINS = 1  # a column with an effect has a near copy
     SLOW = 2  # the draws have mixed slowly
 
-
+# %% ../../nbs/moves/01_move.ipynb #a126582c
 class Move:
     """A change to a chain that keeps the posterior; subclasses are frozen."""
 
@@ -80,7 +80,7 @@ class Stage(IntEnum):
     TRIAL = 2
     FINAL = 3  # the kernel will make the kept draws
 
-
+# %% ../../nbs/moves/01_move.ipynb #6d6956d3
 Figure = TypeVar("Figure")
 
 

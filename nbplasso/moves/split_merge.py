@@ -198,7 +198,7 @@ def try_proposals(
                 now, density, factor = new, new_density, new_factor
     return now, factor
 
-
+# %% ../../nbs/moves/10_split_merge.ipynb #356c5a61
 def split_merge(
     prior: Parts,
     problem: Problem,

@@ -46,12 +46,12 @@ def adapt(pilot: Pilot, chains: ChainGroup, n_sweeps: int, stage: Stage) -> Pilo
 
 # %% ../../nbs/sampling/02_warm_up.ipynb #e39912eb
 def are_apart(rates: Floats) -> bool:
-    """Whether, in these rows of figures for every chain, one is always above another."""
+    """Whether one chain, a column of ``rates``, is always above another."""
     return bool(np.min(rates, axis=0).max() > np.max(rates, axis=0).min())
 
 # %% ../../nbs/sampling/02_warm_up.ipynb #e0a3af85
 def adapt_to_difficulty(pilot: Pilot, chains: ChainGroup, n_sweeps: int) -> Pilot:
-    """Discard ``n_sweeps`` sweeps with the costlier moves, or more if chains are apart."""
+    """Discard ``n_sweeps`` sweeps with the costlier moves, or more while apart."""
     gap, rates = max(1, n_sweeps // (2 * N_WINDOWS * N_COPIES)), list[float]()
     for window in range(6 * N_WINDOWS):
         recent = np.reshape(rates, (-1, len(chains.states)))[-2 * N_COPIES :]
