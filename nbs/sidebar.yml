@@ -68,6 +68,7 @@ website:
               - section: Other terms and outcomes
                 contents:
                   - moves/13_groups.ipynb
+                  - moves/20_group_swap.ipynb
                   - moves/14_information.ipynb
                   - moves/15_surrogate.ipynb
                   - moves/16_few_events.ipynb

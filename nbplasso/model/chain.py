@@ -50,7 +50,9 @@ class RowStep(Protocol):
     def parameters(self) -> Floats:
         """The likelihood's own unknowns."""
 
-    def before_sweep(self, state: State, is_first: bool, rng: Generator) -> None: ...
+    def before_sweep(
+        self, state: State, visits: Ints, is_first: bool, rng: Generator
+    ) -> None: ...
 
     def after_sweep(
         self, problem: Problem, state: State, stale: bool, rng: Generator
@@ -64,7 +66,9 @@ class FixedWeights(NamedTuple):
     parameters: Floats = np.empty(0)
 
     @inlined
-    def before_sweep(self, state: State, is_first: bool, rng: Generator) -> None:
+    def before_sweep(
+        self, state: State, visits: Ints, is_first: bool, rng: Generator
+    ) -> None:
         pass
 
     @inlined
@@ -112,7 +116,7 @@ class Model:
 
     @property
     def is_wide(self) -> bool:
-        """Whether a sweep may pass over most columns; new weights would touch all."""
+        """Whether a sweep may pass over most columns."""
         return self.rows is None and self.p > WIDE
 
     @property
@@ -141,6 +145,10 @@ class Model:
     def row_step(self, chain: Chain) -> RowStep:
         """`condition` and `release`, for a compiled run of sweeps."""
         return FixedWeights()
+
+    def swept(self, chain: Chain, step: Any) -> Problem:
+        """The problem that ``step`` keeps current."""
+        return self.problem_of(chain)
 
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
@@ -193,11 +201,8 @@ class WeightedModel(Model):
         return heads - tails @ chain.weighting.Q
 
     def row_step(self, chain: Chain) -> RowStep:
-        own, are_new, chain.is_conditioned = (
-            chain.weighting,
-            chain.is_conditioned,
-            False,
-        )
+        own, are_new = chain.weighting, chain.is_conditioned
+        chain.is_conditioned = False
         return ChangingWeights(own.gamma, own.parameters, self.rows, own, are_new)
 
     def rows_of(self, chain: Any) -> Observations:

@@ -2,8 +2,8 @@
 
 # %% auto #0
 __all__ = ['draw_weights', 'row_log_likelihood', 'Augmentation', 'Observations', 'offset_at', 'log_likelihoods', 'Weighting',
-           'project', 'factorise', 'reweigh', 'parameters_of', 'first_parameters', 'first_weighting',
-           'draw_linear_predictor', 'renew_weights', 'ChangingWeights']
+           'project', 'factorise', 'reweigh_rows', 'reweigh', 'parameters_of', 'first_parameters', 'first_weighting',
+           'solve_flat', 'set_linear_predictor', 'draw_linear_predictor', 'renew_weights', 'ChangingWeights']
 
 # %% ../../nbs/model/06_weights.ipynb #fe127da8
 import math
@@ -12,7 +12,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..compilation.compiling import compiled, generic, inlined
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Ints
 from ..matrices.columns import TailedColumns
 from ..matrices.interface import Matrix, dot
 from ..matrices.problem import Problem
@@ -106,8 +106,8 @@ def factorise(Z: Floats, root: Floats, Q: Floats, R: Floats) -> None:
 
 # %% ../../nbs/model/06_weights.ipynb #820cebc5
 @compiled
-def reweigh(rows: Observations, to: Weighting, residual: Floats) -> None:
-    """Make the problem and ``residual`` those of the current weights."""
+def reweigh_rows(rows: Observations, to: Weighting, residual: Floats) -> None:
+    """Make the response and ``residual`` those of the current weights."""
     n, q, problem = len(rows.y), len(rows.Z), to.problem
     root = problem.columns.roots
     residual.fill(0.0)
@@ -118,7 +118,14 @@ def reweigh(rows: Observations, to: Weighting, residual: Floats) -> None:
     project(to.Q, q, residual, to.z_along)
     to.z_along.fill(0.0)
     project(to.Q, q, problem.y, to.z_along)
-    weigh_columns(rows.columns, root, to.Q, to.loadings, problem.squared_norms)
+
+
+@inlined
+def reweigh(rows: Observations, to: Weighting, residual: Floats) -> None:
+    """The same, for the columns too."""
+    reweigh_rows(rows, to, residual)
+    roots, norms = to.problem.columns.roots, to.problem.squared_norms
+    weigh_columns(rows.columns, roots, to.Q, to.loadings, norms)
 
 # %% ../../nbs/model/06_weights.ipynb #51ae4243
 def parameters_of(rows: Observations) -> dict[str, Floats]:
@@ -147,6 +154,28 @@ def first_weighting(rows: Observations, unweighted: Problem) -> Weighting:
     return weighting
 
 # %% ../../nbs/model/06_weights.ipynb #06389d79
+@inlined
+def solve_flat(basis: Weighting, beta: Floats, gamma: Floats) -> None:
+    """Turn ``gamma`` from Q' times the weighted η into γ."""
+    for k in range(len(gamma) - 1, -1, -1):
+        target = gamma[k]
+        for j in range(len(beta)):
+            target -= basis.loadings[j, k] * beta[j]
+        for later in range(k + 1, len(gamma)):
+            target -= basis.R[later, k] * gamma[later]
+        gamma[k] = target / basis.R[k, k]
+
+
+@inlined
+def set_linear_predictor(rows: Observations, to: Weighting, beta: Floats) -> None:
+    """Set η to Zγ + Xβ."""
+    to.eta.fill(0.0)
+    for k in range(len(to.gamma)):
+        for i in range(len(to.eta)):
+            to.eta[i] += to.gamma[k] * rows.Z[k, i]
+    add_fitted(rows.columns, beta, to.eta)
+
+
 @compiled
 def draw_linear_predictor(
     rows: Observations,
@@ -156,17 +185,10 @@ def draw_linear_predictor(
     rng: np.random.Generator,
 ) -> None:
     """Draw γ, and set η."""
-    to.eta.fill(0.0)
-    for k in range(len(to.gamma) - 1, -1, -1):
-        target = to.z_along[k] + math.sqrt(sigma2) * rng.standard_normal()
-        for j in range(len(beta)):
-            target -= to.loadings[j, k] * beta[j]
-        for later in range(k + 1, len(to.gamma)):
-            target -= to.R[later, k] * to.gamma[later]
-        to.gamma[k] = target / to.R[k, k]
-        for i in range(len(to.eta)):
-            to.eta[i] += to.gamma[k] * rows.Z[k, i]
-    add_fitted(rows.columns, beta, to.eta)
+    for k in range(len(to.gamma)):
+        to.gamma[k] = to.z_along[k] + math.sqrt(sigma2) * rng.standard_normal()
+    solve_flat(to, beta, to.gamma)
+    set_linear_predictor(rows, to, beta)
 
 # %% ../../nbs/model/06_weights.ipynb #2bd6aa6c
 @compiled
@@ -189,7 +211,7 @@ class ChangingWeights(NamedTuple):
 
     @inlined
     def before_sweep(
-        self, state: State, is_first: bool, rng: np.random.Generator
+        self, state: State, visits: Ints, is_first: bool, rng: np.random.Generator
     ) -> None:
         if not (is_first and self.are_new):
             renew_weights(self.rows, self.weighting, state, rng)

@@ -248,7 +248,8 @@ class Ridge(Move):
     @staticmethod
     def suits(model: Model) -> bool:
         is_unknown = model.problem.noise_shape < math.inf and not model.is_diagonal
-        return model.is_wide and is_unknown and model.prior.traits.is_process
+        is_fixed = model.is_wide and model.rows is None
+        return is_fixed and is_unknown and model.prior.traits.is_process
 
     @classmethod
     def tune(cls, pilot: Pilot) -> tuple[Move, int]:

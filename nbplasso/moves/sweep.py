@@ -112,7 +112,7 @@ def run_sweeps(
     for count in range(1, len(out.sigma2) * thin + 1):
         k = (done + count) % n_lists
         visits = schedule.visits[schedule.starts[k] : schedule.starts[k + 1]]
-        before_sweep(rows, state, count == 1, rng)
+        before_sweep(rows, state, visits, count == 1, rng)
         sweep(prior, problem, gram, state, visits, rng)
         after_sweep(rows, problem, state, (done + count) % (32 * n_lists) == 0, rng)
         if count % thin == 0:
@@ -151,8 +151,9 @@ class Sweep(Move):
         """Fill ``out`` in one compiled call."""
         if not model.is_compiled:
             model.condition(chain, rng)
-        fixed = model.prior, model.problem_of(chain), model.gram, self.schedule
-        run_sweeps(*fixed, model.row_step(chain), chain.state, turn, out, thin, rng)
+        step = model.row_step(chain)
+        fixed = model.prior, model.swept(chain, step), model.gram, self.schedule
+        run_sweeps(*fixed, step, chain.state, turn, out, thin, rng)
 
     def step(self, model: Model, chain: Chain, turn: int, rng: Any) -> None:
         for _ in range(model.n_turns):

@@ -21,7 +21,7 @@ from ..core.regression import Regression
 from ..core.threads import blas_threads_for, one_blas_thread, thread_count
 from ..gibbs.sweep import GibbsSampler
 from ..likelihoods.interface import Likelihood, WorkingResponse
-from ..matrices.dense import DenseColumns
+from ..matrices.dense import WIDE, DenseColumns
 from ..matrices.problem import Problem
 from ..model.chain import Model, WeightedModel
 from ..model.mixed import MixedModel
@@ -31,6 +31,7 @@ from ..model.round_trip import draw_flat, reduce_data, to_posterior
 from ..model.scaling import Scaling, flat_basis, flat_columns
 from ..model.state import Prior
 from ..model.weights import Observations
+from ..model.wide_model import WideModel
 from ..moves.move import Kernel, Pilot
 from ..moves.normal_means import MeansModel, MeansSweep, means_problem
 from ..posterior.draws import Posterior
@@ -145,7 +146,8 @@ def _infer_reweighted(
         offset = regression.offset / unit
         rows = rows._replace(offset=offset, first_z=z - offset)
     given = unweighted, prior, rows
-    model = MixedModel(*given, factors) if factors else WeightedModel(*given)
+    kind = WideModel if p > WIDE else WeightedModel
+    model = MixedModel(*given, factors) if factors else kind(*given)
     with explaining_overflow():
         draws, thin = job.run(model)
     named = model.named(draws.others)

@@ -11,6 +11,7 @@ from ..model.chain import Chain, Model
 from ..moves.effect_steps import EffectSteps
 from ..moves.excursions import SplitMerge
 from ..moves.few_events import FewEventSteps
+from ..moves.group_swap import GroupSwap
 from ..moves.integrated import IntegratedSweep
 from ..moves.move import Difficulty, Kernel, Move, Pilot
 from ..moves.normal_means import MeansSweep
@@ -26,6 +27,7 @@ MOVES: list[type[Move]] = [
     FewEventSteps,
     SurrogateSweep,
     Swap,
+    GroupSwap,
     IntegratedSweep,
     SplitMerge,
     Ridge,
