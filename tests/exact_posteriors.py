@@ -6,11 +6,12 @@ from functools import cache
 import numpy as np
 from scipy.special import softmax
 
-from nbplasso.chains.draws import Draws, Sampler
+from nbplasso.chains.draws import AnySampler, Draws
 from nbplasso.chains.run import Sampling, run_chains
 from nbplasso.core.checks import allowed_errors, batch_means
 from nbplasso.datasets import simulate
 from nbplasso.matrices.problem import Problem, dense_problem
+from nbplasso.moves.move import Kernel
 from nbplasso.priors.adaptive import OwnRates
 from nbplasso.priors.dirichlet_prior import ClusteredRates
 from nbplasso.priors.grouped_prior import GroupedRates
@@ -129,7 +130,8 @@ def assert_figures_match(draws: Draws, exact: dict, resolution: float = 0.25) ->
 
 def assert_exact_posterior(
     case: str,
-    make_sampler: Callable[[Problem, ClusteredRates], Sampler],
+    make_sampler: Callable[[Problem, ClusteredRates], AnySampler],
+    make_kernel: Callable[[AnySampler], Kernel | None] = lambda sampler: None,
     *,
     n_draws: int = 5000,
     thin: int = 1,
@@ -140,5 +142,7 @@ def assert_exact_posterior(
         dense_problem(*centred, NOISE_PRIOR, dof=len(Y) - 1), CASES[case]
     )
     sampling = Sampling(n_draws=n_draws, thin=thin, n_jobs=1)
-    run = run_chains(sampler, sampling, np.random.SeedSequence(0))
+    run = run_chains(
+        sampler, sampling, np.random.SeedSequence(0), kernel=make_kernel(sampler)
+    )
     assert_draws_match(run.draws, CASES[case])

@@ -18,7 +18,7 @@ from sklearn.model_selection import cross_validate
 from nbplasso import BNPLasso
 from nbplasso.chains.run import Sampling, run_chains
 from nbplasso.datasets import simulate
-from nbplasso.sampling.sampler import CollapsedSampler
+from nbplasso.sampling.sampler import Sampler
 from nbplasso.studies.runner import Study, run_fits
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -36,7 +36,7 @@ def noted(folder, event):
     return Counter(map(int, Path(folder, event).read_text().split()))
 
 
-class WatchedSampler(CollapsedSampler):
+class WatchedSampler(Sampler):
     """Notes where it arrives and runs. Given a fuse, it ends its process mid-chain."""
 
     def __init__(self, *arguments):
@@ -47,8 +47,8 @@ class WatchedSampler(CollapsedSampler):
         self.__dict__.update(state)
         note(self.folder, "arrived")
 
-    def advance(self, chain, out, thin, rng):
-        super().advance(chain, out, thin, rng)
+    def advance(self, kernel, chain, out, thin, rng):
+        super().advance(kernel, chain, out, thin, rng)
         note(self.folder, "advanced")
         if os.getpid() != self.home and 1 < len(out.sigma2) < SETTINGS["n_draws"]:
             with suppress(FileNotFoundError):
@@ -61,7 +61,7 @@ def watched(folder):
     class Watched(BNPLasso):
         def fit(self, X, y):
             places = {"folder": folder, "home": os.getpid()}
-            with mock.patch("nbplasso.sampling.infer.CollapsedSampler", WatchedSampler):
+            with mock.patch("nbplasso.sampling.rounds.Sampler", WatchedSampler):
                 with mock.patch.multiple(WatchedSampler, create=True, places=places):
                     return super().fit(X, y)
 
@@ -144,12 +144,12 @@ def test_study_replicates_match_a_local_run(client, tmp_path):
 class Failing:
     """One chain fails soon; the other would take ten minutes."""
 
-    n_coefficients = 1
+    widths = 1, 0
 
     def start(self, chain, rng):
         return chain
 
-    def advance(self, chain, out, thin, rng):
+    def advance(self, kernel, chain, out, thin, rng):
         time.sleep(0.01 * thin * len(out.sigma2))
         if chain == 1:
             raise RuntimeError("chain broke")

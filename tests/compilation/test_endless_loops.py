@@ -19,9 +19,10 @@ from nbplasso.likelihoods.polya_gamma import (
     draw_polya_gamma,
     is_accepted,
 )
-from nbplasso.model.random_intercepts import draw_ratio
+from nbplasso.model.random_intercepts import RatioDensity
 from nbplasso.moves.coordinate import open_slot
 from nbplasso.primitives.laplace_normal import draw_laplace_normal, draw_normal_excess
+from nbplasso.primitives.slices import slice_step
 from nbplasso.variational.draws import draw_in_spike
 from nbplasso.variational.factor import side_moments
 from tests.fitting import SHORT_CHAINS, numbers, quick
@@ -74,7 +75,12 @@ CALLS = {
     "series": (3, is_accepted),
     "Polya-Gamma": (2, lambda *a: draw_polya_gamma(*a, RNG)),
     "any Polya-Gamma": (2, lambda *a: draw_any_polya_gamma(*a, RNG)),
-    "ratio": (4, lambda r, mean, *noise: draw_ratio(r, ONE, mean * ONE, *noise, RNG)),
+    "ratio": (
+        4,
+        lambda r, mean, *noise: slice_step(
+            RatioDensity(r, ONE, mean * ONE, *noise), 4.0, RNG
+        ),
+    ),
     "moments": (1, side_moments),
 }
 

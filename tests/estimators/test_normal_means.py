@@ -8,18 +8,21 @@ from sklearn.linear_model import Lasso
 import nbplasso
 from nbplasso import BNPLasso, normal_means
 from nbplasso.core.checks import assert_mean, batch_means
-from nbplasso.model.state import make_state
-from nbplasso.moves.normal_means import MeansSampler, means_problem, trade_noise
+from nbplasso.moves.move import Kernel
+from nbplasso.moves.normal_means import (
+    MeansModel,
+    MeansSweep,
+    means_problem,
+    trade_noise,
+)
 from nbplasso.priors.dirichlet_prior import ClusteredRates
 from tests.geweke import (
     NOISE_PRIOR,
     JointDistributionError,
     assert_joint_distribution,
-    draw_from_parts,
-    draw_prior_noise,
     draw_response,
-    regression_statistics,
 )
+from tests.kernels import check_kernel, prior_state
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
@@ -30,30 +33,16 @@ QUICK = BNPLasso(n_chains=2, n_draws=100, n_warmup=50, n_jobs=1, random_state=0)
 PRIOR, X = ClusteredRates([1.5, 3.0], [0.5, 0.2], [0.7, 0.3]), 1.5 * np.eye(5)
 
 
-def draw_state(rng):
-    labels, lambda2, tau2, beta = draw_from_parts(5, PRIOR, rng)
-    blank = means_problem(np.ones(5), 1.5, NOISE_PRIOR)
-    return make_state(blank, beta, tau2, labels, lambda2**0.5, draw_prior_noise(rng))
-
-
 def test_sweep_keeps_the_joint_distribution():
-    def draw_data(state, rng):
-        return draw_response(X, state.beta, state.sigma2[0], rng)
-
-    def step(state, y, rng):
-        sampler = MeansSampler(means_problem(y, 1.5, NOISE_PRIOR), PRIOR)
-        sampler.trade_share = 1
-        sampler.sweep(state, rng)
-
-    def statistics(state, y):
-        scales = 1 / state.rates[state.labels]
-        return regression_statistics(X, y, state.beta, state.sigma2[0], scales)
-
-    assert_joint_distribution(draw_state, draw_data, step, statistics, n_chains=600)
+    model = MeansModel(means_problem(np.ones(5), 1.5, NOISE_PRIOR), PRIOR)
+    check_kernel(X, model, Kernel([(MeansSweep(trade_share=1), 1)]), n_chains=600)
 
 
 def check_trade(prior):
     """The trade alone, in the model with β integrated out."""
+
+    def draw_state(rng):
+        return prior_state(PRIOR, means_problem(np.ones(5), 1.5, NOISE_PRIOR), rng)
 
     def draw_data(state, rng):
         beta = rng.laplace(0, 1 / state.rates[state.labels])

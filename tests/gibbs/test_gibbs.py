@@ -94,7 +94,7 @@ def test_perfect_fit_with_twin_columns_stays_finite(n, chain):
     X = rng.normal(size=(n, 3))[:, [0, 0, 1, 1, 1, 2, 2, 2, 2, 2]]
     problem = dense_problem(X, 3 * X[:, 0], noise_prior=(-0.5, 1e-20))
     sampler, draws = GibbsSampler(problem, DEFAULT_PRIOR), empty_draws(1, 400, 10)
-    sampler.advance(sampler.start(chain, rng), draws.chain(0), 1, rng)
+    sampler.advance(None, sampler.start(chain, rng), draws.chain(0), 1, rng)
     assert all(np.isfinite(field).all() for field in draws)
     np.testing.assert_allclose(X @ draws.beta[0, -1], problem.y, atol=1e-6)
 
@@ -104,14 +104,14 @@ def test_thinning_keeps_every_third_sweep():
 
     def run(n_draws, thin):
         rng, draws = np.random.default_rng(0), empty_draws(1, n_draws, 4).chain(0)
-        sampler.advance(sampler.start(0, rng), draws, thin, rng)
+        sampler.advance(None, sampler.start(0, rng), draws, thin, rng)
         return draws.beta
 
     np.testing.assert_array_equal(run(4, thin=3), run(12, thin=1)[2::3])
 
 
 def test_sparse_columns_are_refused_with_a_remedy():
-    columns = SparseColumns(np.ones(1), np.zeros(1), np.arange(2), np.zeros((1, 0)))
+    columns = SparseColumns(np.ones(1), np.zeros(1), np.arange(2))
     problem = dense_problem(np.ones((1, 1)), np.ones(1), NOISE_PRIOR)
     with pytest.raises(TypeError, match="method='collapsed'"):
         GibbsSampler(problem._replace(columns=columns), PRIOR)

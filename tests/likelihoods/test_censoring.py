@@ -7,73 +7,10 @@ from scipy import stats
 from scipy.special import softmax
 
 from nbplasso import BNPLasso, BNPLassoSurvival, Horseshoe, compare
-from nbplasso.chains.draws import empty_draws
 from nbplasso.core.checks import allowed_errors, assert_chain_mean, assert_mean
-from nbplasso.likelihoods.censored import CensoredValues
-from nbplasso.matrices.problem import dense_problem
-from nbplasso.model.state import make_state
-from nbplasso.model.weights import Observations
-from nbplasso.priors.dirichlet_prior import ClusteredRates
-from nbplasso.priors.parts import Parts
-from nbplasso.sampling.sampler import CollapsedSampler, renew_weights
 from tests.fitting import SHORT_CHAINS, assert_same_draws, assert_same_posterior, quick
-from tests.geweke import (
-    DESIGN,
-    NOISE_PRIOR,
-    JointDistributionError,
-    assert_joint_distribution,
-    draw_from_parts,
-    draw_prior_noise,
-    regression_statistics,
-)
 
 pytestmark = pytest.mark.filterwarnings(SHORT_CHAINS)
-PRIOR = ClusteredRates(a=[1.2, 3.0], b=[1.0, 0.3], alpha=[1.5, 0.5])
-
-
-def check_sweep(rate_prior):
-    """Geweke's test, with limits on both sides, and a sweep whose σ² is 2."""
-    X, y, sides, ones = DESIGN, np.zeros(5), np.zeros(5), np.ones(5)
-    problem, out = dense_problem(X, y, (np.inf, 2.0)), empty_draws(1, 1, 4).chain(0)
-    step = CensoredValues(sides, 2.0, *NOISE_PRIOR, 0.0, rate_prior)
-    rows = Observations(problem.columns, np.empty((0, 5)), y, ones, step, ones, ones)
-    sampler = CollapsedSampler(problem, PRIOR, rows)
-    chain = sampler.start(0, np.random.default_rng(0))
-    own = chain.weighting
-
-    def draw_state(rng):
-        labels, lambda2, tau2, beta = draw_from_parts(4, PRIOR, rng)
-        state = make_state(problem, beta, tau2, labels, np.sqrt(lambda2), 2.0)
-        return state, draw_prior_noise(rng)
-
-    def draw_data(both, rng):
-        return np.clip(rng.normal(X @ both[0].beta, both[1] ** 0.5), -1, 0.3)
-
-    def sweep(both, response, rng):
-        chain.state, own.dispersion[0] = both[0], both[1] / 2
-        y[:], own.eta[:] = response, X @ chain.state.beta
-        sides[:] = 1.0 * (response == 0.3) - (response == -1)
-        renew_weights(chain, rows, own, rng)
-        sampler.advance(chain, out, 1, rng)
-        return chain.state, out.sigma2[0]
-
-    def statistics(both, response):
-        (state, sigma2), eta = both, X @ both[0].beta
-        scales = 1 / state.rates[state.labels]
-        found = regression_statistics(X, eta, state.beta, sigma2, scales)
-        return found | {"fit to the data": np.tanh(response * eta / sigma2).sum()}
-
-    assert_joint_distribution(draw_state, draw_data, sweep, statistics, n_steps=5)
-
-
-def test_sweep_keeps_the_joint_distribution():
-    check_sweep(Parts(*PRIOR))
-
-
-@pytest.mark.slow
-def test_joint_distribution_catches_a_wrong_stretch():
-    with pytest.raises(JointDistributionError):
-        check_sweep(Parts(PRIOR.a + 1, PRIOR.b, PRIOR.alpha))
 
 
 def times(n=120, censored=0.4, seed=0):

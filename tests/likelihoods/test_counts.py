@@ -7,82 +7,16 @@ from scipy import stats
 from scipy.special import softmax
 
 from nbplasso import BNPLassoCounts
-from nbplasso.chains.draws import empty_draws
 from nbplasso.core.checks import allowed_errors, assert_chain_mean, assert_mean
-from nbplasso.likelihoods.negative_binomial import CountWeights
-from nbplasso.matrices.problem import dense_problem
-from nbplasso.model.state import make_state
-from nbplasso.model.weights import Observations
-from nbplasso.priors.dirichlet_prior import ClusteredRates
-from nbplasso.sampling.sampler import CollapsedSampler, renew_weights
 from tests.fitting import SHORT_CHAINS, quick
-from tests.geweke import (
-    DESIGN,
-    JointDistributionError,
-    assert_joint_distribution,
-    draw_from_parts,
-    regression_statistics,
-)
 
 short = pytest.mark.filterwarnings(SHORT_CHAINS)
-PRIOR = ClusteredRates(a=[6.0, 8.0], b=[2.0, 0.5], alpha=[1.5, 0.5])
 
 
 def draw_counts(means, phi, rng):
     return 1.0 * rng.poisson(
         means * (rng.gamma(1 / phi, phi, len(means)) if phi else 1)
     )
-
-
-def check_sweep(level, told):
-    """Geweke's test, with an offset of ``level`` that the sampler takes as ``told``."""
-    X, y, ones = DESIGN, np.zeros(5), np.ones(5)
-    problem, out = dense_problem(X, y, (np.inf, 1.0)), empty_draws(1, 1, 4).chain(0)
-    step = CountWeights()
-    rows = Observations(
-        problem.columns, np.empty((0, 5)), y, ones, step, ones, ones, told * ones
-    )
-    sampler = CollapsedSampler(problem, PRIOR, rows)
-    chain = sampler.start(0, np.random.default_rng(0))
-    own = chain.weighting
-
-    def draw_state(rng):
-        labels, lambda2, tau2, beta = draw_from_parts(4, PRIOR, rng)
-        state = make_state(problem, beta, tau2, labels, np.sqrt(lambda2), 1.0)
-        return state, rng.exponential() ** 2
-
-    def draw_data(both, rng):
-        return draw_counts(np.exp(X @ both[0].beta + level), both[1], rng)
-
-    def sweep(both, response, rng):
-        chain.state, own.dispersion[0] = both
-        y[:], own.eta[:] = response, X @ chain.state.beta
-        renew_weights(chain, rows, own, rng)
-        sampler.advance(chain, out, 1, rng)
-        return chain.state, out.sigma2[0]
-
-    def statistics(both, response):
-        (state, phi), eta = both, X @ both[0].beta
-        scales, gaps = 1 / state.rates[state.labels], np.log1p(response) - eta - level
-        found = regression_statistics(X, eta, state.beta, phi, scales)
-        fit = {
-            "fit to the data": np.tanh(gaps).sum(),
-            "spread": np.tanh(gaps @ gaps * phi),
-        }
-        return found | fit
-
-    assert_joint_distribution(draw_state, draw_data, sweep, statistics, n_steps=5)
-
-
-@pytest.mark.parametrize("level", [0.5, 5.0], ids=["small", "large"])
-def test_sweep_keeps_the_joint_distribution(level):
-    check_sweep(level, level)
-
-
-@pytest.mark.slow
-def test_joint_distribution_catches_a_wrong_offset():
-    with pytest.raises(JointDistributionError):
-        check_sweep(0.5, 1.0)
 
 
 @short

@@ -6,18 +6,14 @@ from scipy import sparse, stats
 from scipy.special import expit, log_expit, softmax
 
 from nbplasso import BayesianLasso, BNPLasso, BNPLassoClassifier
-from nbplasso.chains.draws import empty_draws
-from nbplasso.collapsed.collinear import Plan
 from nbplasso.core.checks import assert_chain_mean, assert_mean
 from nbplasso.datasets import simulate
-from nbplasso.likelihoods.logistic import PolyaGammaWeights
 from nbplasso.likelihoods.student import GammaWeights
 from nbplasso.matrices.problem import dense_problem
-from nbplasso.model.state import make_state, starting_state
-from nbplasso.model.weights import Observations, first_weighting, reweigh
+from nbplasso.model.state import starting_state
+from nbplasso.model.weights import Observations, first_weighting
+from nbplasso.moves.excursions import SplitMerge
 from nbplasso.priors.dirichlet_prior import ClusteredRates
-from nbplasso.priors.parts import Parts
-from nbplasso.sampling.sampler import CollapsedSampler
 from tests.fitting import (
     SHORT_CHAINS,
     assert_same_draws,
@@ -27,78 +23,12 @@ from tests.fitting import (
     quick,
 )
 from tests.geweke import (
-    DESIGN,
     NOISE_PRIOR,
-    WIDE_DESIGN,
-    JointDistributionError,
-    assert_joint_distribution,
-    draw_from_parts,
-    draw_prior_noise,
-    regression_statistics,
 )
 
 pytestmark = pytest.mark.filterwarnings(SHORT_CHAINS)
 PRIOR = ClusteredRates(a=1.2, b=1.0, alpha=2.0)
 DF = 3.0
-MIXTURE = ClusteredRates(a=[1.2, 3.0], b=[1.0, 0.3], alpha=[1.5, 0.5])
-LOGISTIC = PolyaGammaWeights(Parts(*MIXTURE))
-OFF_BY_ONE = PolyaGammaWeights(Parts(MIXTURE.a + 1, MIXTURE.b, MIXTURE.alpha))
-
-
-def check_sweep(X, noise, **effort):
-    """Geweke's test. The data come from the true model, whatever ``noise`` says."""
-    (n, p), binary = X.shape, isinstance(noise, PolyaGammaWeights)
-    y, out = np.zeros(n), empty_draws(1, 1, p).chain(0)
-    problem = dense_problem(X, y, (np.inf, 1.0) if binary else NOISE_PRIOR)
-    rows = Observations(
-        problem.columns, np.empty((0, n)), y, np.ones(n), noise, y + 1, y + 1
-    )
-    sampler = CollapsedSampler(problem, MIXTURE, rows)
-    chain = sampler.start(0, np.random.default_rng(0))
-    weighting = chain.weighting
-
-    def draw_state(rng):
-        labels, lambda2, tau2, beta = draw_from_parts(p, MIXTURE, rng)
-        sigma2 = 1.0 if binary else draw_prior_noise(rng)
-        return make_state(problem, beta, tau2, labels, np.sqrt(lambda2), sigma2)
-
-    def draw_data(state, rng):
-        if binary:
-            return 1.0 * (rng.random(n) < expit(X @ state.beta))
-        return X @ state.beta + np.sqrt(state.sigma2) * rng.standard_t(DF, n)
-
-    def step(state, response, rng):
-        y[:], weighting.z[:], weighting.eta[:] = response, response, X @ state.beta
-        noise.draw_weights(rows, weighting, state, rng)
-        reweigh(rows, weighting, state.residual)
-        chain.state = state
-        sampler.advance(chain, out, 1, rng)
-
-    def statistics(state, response):
-        eta, scales = X @ state.beta, 1 / state.rates[state.labels]
-        if binary:
-            fit = np.tanh((2 * response - 1) * eta).sum()
-        else:
-            fit = np.log1p((response - eta) ** 2 / state.sigma2).sum()
-        found = regression_statistics(X, eta, state.beta, state.sigma2[0], scales)
-        return found | {"fit to the data": fit}
-
-    assert_joint_distribution(draw_state, draw_data, step, statistics, **effort)
-
-
-@pytest.mark.parametrize("X", [DESIGN, WIDE_DESIGN], ids=["tall", "wide"])
-@pytest.mark.parametrize("noise", [GammaWeights(DF), LOGISTIC], ids=["t", "logistic"])
-def test_sweep_keeps_the_joint_distribution(X, noise):
-    check_sweep(X, noise, n_steps=6)
-
-
-@pytest.mark.parametrize(
-    "wrong", [GammaWeights(3 * DF), OFF_BY_ONE], ids=["student", "logistic"]
-)
-@pytest.mark.slow
-def test_joint_distribution_catches_a_wrong_step(wrong):
-    with pytest.raises(JointDistributionError):
-        check_sweep(DESIGN, wrong, n_steps=6)
 
 
 def test_weights_drawn_for_student_noise_have_their_prior_distribution():
@@ -108,7 +38,7 @@ def test_weights_drawn_for_student_noise_have_their_prior_distribution():
     rows = Observations(
         problem.columns, ones[None][:0], y, ones, GammaWeights(DF), ones, y
     )
-    state = starting_state(MIXTURE, problem, 0, rng)
+    state = starting_state(PRIOR, problem, 0, rng)
     state.sigma2[0], own = 4.0, first_weighting(rows, problem)
     rows.augmentation.draw_weights(rows, own, state, rng)
     ranks = stats.gamma(DF / 2, scale=2 / DF).cdf(own.weights)
@@ -189,18 +119,15 @@ def test_classifier_matches_importance_sampling(monkeypatch, convert):
 
 @pytest.mark.slow
 def test_moves_for_hard_problems_keep_the_posterior(monkeypatch):
-    monkeypatch.setattr("nbplasso.collapsed.plans.has_twin", lambda *_: True)
-    monkeypatch.setattr("nbplasso.sampling.warm_up.TWIN_PERIOD", 1)
-    monkeypatch.setattr("nbplasso.collapsed.plans.Plan", plan_with_every_move)
+    monkeypatch.setattr("nbplasso.sampling.warm_up.has_twin", lambda *_: True)
+    monkeypatch.setattr("nbplasso.moves.move.TWIN_PERIOD", 1)
+    monkeypatch.setattr("nbplasso.moves.integrated.STRONG", 1.0)
+    monkeypatch.setattr(SplitMerge, "tune", lambda _: (SplitMerge(1), 3))
     settings = SETTINGS | {"n_draws": 1500, "n_warmup": 100}
     model = quick(noise_df=DF, noise_prior=NOISE_PRIOR, **settings).fit(X, Y, COUNTS)
     assert_matches(model, lambda eta, s: stats.t.logpdf((Y - eta) / s, DF) - np.log(s))
     model = quick(BNPLassoClassifier, **settings).fit(X, LABELS, COUNTS)
     assert_matches(model, logistic_with_imagined_rows, 8)
-
-
-def plan_with_every_move(neighbors, *_):
-    return Plan(neighbors, lowest=1.0, split_merge_every=3)
 
 
 def test_twins_share_an_effect_whatever_the_number_of_jobs():

@@ -10,30 +10,16 @@ from scipy import sparse, stats
 from scipy.special import expit, softmax
 
 from nbplasso.chains.run import Sampling
-from nbplasso.collapsed.mixed_sampler import (
-    Effects,
-    MixedSampler,
-    redraw_weights,
-    take_turn,
-)
 from nbplasso.core.checks import assert_chain_mean
 from nbplasso.core.regression import plain_data, regression_of
 from nbplasso.likelihoods.gaussian import Gaussian
-from nbplasso.likelihoods.logistic import Logistic, PolyaGammaWeights
-from nbplasso.likelihoods.student import GammaWeights, Student
-from nbplasso.matrices.problem import dense_problem
-from nbplasso.model.state import make_state
-from nbplasso.model.weights import Observations
+from nbplasso.likelihoods.logistic import Logistic
+from nbplasso.likelihoods.student import Student
 from nbplasso.posterior.diagnostics import bulk_ess
 from nbplasso.priors.dirichlet_prior import ClusteredRates
-from nbplasso.priors.mixture import draw_from_prior
-from nbplasso.priors.parts import Parts
 from nbplasso.sampling.infer import infer
 from tests.geweke import (
-    DESIGN,
     NOISE_PRIOR,
-    assert_joint_distribution,
-    draw_prior_noise,
 )
 
 DATA = os.environ.get("NBPLASSO_DATA")
@@ -50,71 +36,6 @@ def fit(X, y, likelihood, sampling=SHORT, prior=DEFAULT_PRIOR, weights=None, **r
 def draw_spreads(binary, size, rng):
     """s/σ from its prior."""
     return np.abs(2.5 * rng.normal(size=size) if binary else rng.standard_cauchy(size))
-
-
-# The first factor is nested in the second, and the third is crossed with both.
-FACTORS = np.array([[0, 0, 1, 2, 2], [0, 0, 0, 1, 1], [0, 1, 0, 1, 0]])
-
-
-@pytest.mark.parametrize(
-    "noise",
-    [None, GammaWeights(DF), PolyaGammaWeights(Parts(*PRIOR))],
-    ids=["gaussian", "t", "logistic"],
-)
-@pytest.mark.slow
-def test_sweep_keeps_the_joint_distribution(noise):
-    X, y, binary = DESIGN[:, :2], np.zeros(5), isinstance(noise, PolyaGammaWeights)
-    problem = dense_problem(X, y, (np.inf, 1.0) if binary else NOISE_PRIOR)
-    rows = Observations(
-        problem.columns, np.empty((0, 5)), y, np.ones(5), noise, y + 1, y + 1
-    )
-    sampler = MixedSampler(problem, PRIOR, rows, FACTORS)
-    chain = sampler.start(0, np.random.default_rng(0))
-
-    def draw_state(rng):
-        labels, lambda2, tau2, beta = draw_from_prior(2, PRIOR.part(0), rng)
-        sigma2, spreads = draw_prior_noise(rng), draw_spreads(binary, 3, rng)
-        sigma2 = 1.0 if binary else sigma2
-        values = map(rng.normal, [0] * 3, spreads * np.sqrt(sigma2), sampler.n_levels)
-        state = make_state(problem, beta, tau2, labels, np.sqrt(lambda2), sigma2)
-        return state, Effects(list(values), list(spreads**2))
-
-    def eta_of(state, effects):
-        return X @ state.beta + effects.of_rows(FACTORS)
-
-    def draw_data(both, rng):
-        if binary:
-            return 1.0 * (rng.random(5) < expit(eta_of(*both)))
-        errors = rng.standard_t(DF, 5) if noise else rng.normal(size=5)
-        return eta_of(*both) + np.sqrt(both[0].sigma2) * errors
-
-    def step(both, response, rng):
-        own, (chain.state, chain.effects) = chain.weighting, both
-        y[:], own.z[:], own.eta[:] = response, response, X @ chain.state.beta
-        if noise:
-            redraw_weights(sampler, chain, rng)
-        for f in range(3):
-            take_turn(sampler, chain, f, rng)
-        return chain.state, chain.effects
-
-    def statistics(both, response):
-        (state, effects), eta = both, eta_of(*both)
-        sigma2 = state.sigma2[0]
-        misfit = (2 * response - 1) * eta if binary else (response - eta) ** 2 / sigma2
-        found = {
-            "log sigma2": np.log(sigma2),
-            "size of beta": np.log1p(np.abs(state.beta)).sum(),
-            "fit to the data": np.tanh(misfit).sum(),
-            "nested effects": np.tanh(effects.values[0][2] * effects.values[1][1]),
-        }
-        for f, (u, r) in enumerate(zip(effects.values, effects.ratios, strict=True)):
-            found[f"log ratio {f}"] = np.log(r)
-            found[f"effects {f} against their spread"] = u @ u / (r * sigma2)
-        return found
-
-    assert_joint_distribution(
-        draw_state, draw_data, step, statistics, n_chains=600, n_steps=5
-    )
 
 
 # Flat priors and fractional counts cannot be simulated from. With those, the reference

@@ -3,7 +3,6 @@
 import os
 import signal
 import threading
-import warnings
 
 import numpy as np
 import pytest
@@ -12,16 +11,17 @@ from nbplasso import BNPLasso
 from nbplasso.chains.draws import empty_draws
 from nbplasso.chains.progress import Monitor
 from nbplasso.chains.run import Sampling
-from nbplasso.collapsed import sampler as sampler_module
-from nbplasso.collapsed.collinear import Plan
 from nbplasso.core.checks import assert_chain_mean, assert_mean, batch_means
 from nbplasso.matrices.dense import DenseColumns, RoundedColumns
 from nbplasso.matrices.problem import dense_problem
-from nbplasso.moves.swap import find_neighbors
-from nbplasso.moves.wide import partial_schedule
+from nbplasso.model.chain import NO_GRAM, Model
+from nbplasso.moves.ridge import Ridge
+from nbplasso.moves.swap import Swap
+from nbplasso.moves.wide import PartialSweep
 from nbplasso.priors.dirichlet_prior import ClusteredRates
 from nbplasso.sampling.rounds import run_in_rounds, worth
-from nbplasso.sampling.sampler import CollapsedSampler
+from nbplasso.sampling.sampler import Sampler
+from tests.kernels import EVERYTHING, kernel_of
 
 PRIOR = ClusteredRates(0.1, 1e-10, 0.1)
 FLAT = (-0.5, 1e-12)
@@ -33,25 +33,18 @@ def sparse_problem(n, p, seed=0):
     return X, X[:, :3] @ [2, -1, 0.4] + rng.normal(size=n)
 
 
-def run(sampler, seed=0, **settings):
+def run(model, seed=0, **settings):
     sampling = Sampling(n_draws=500, n_warmup=300, thin=1, n_jobs=1)._replace(
         **settings
     )
     seed = np.random.SeedSequence(seed)
-    return run_in_rounds(sampler, sampling, seed)
-
-
-def chain_with_everything(sampler, rng):
-    chain, p = sampler.start(1, rng), sampler.n_coefficients
-    neighbors = find_neighbors(sampler.problem, sampler.gram, np.arange(p))
-    chain.plan, chain.schedule = Plan(neighbors, 1.0, 4), partial_schedule(p, [0, 1])
-    return chain
+    return run_in_rounds(model, sampling, seed)
 
 
 def test_skipping_a_triangles_zeros_changes_nothing():
     R = np.linalg.qr(np.column_stack(sparse_problem(80, 40)), mode="r")
     problem = dense_problem(R[:40, :40], R[:40, 40], FLAT, 80, R[40, 40] ** 2)
-    fast, plain = CollapsedSampler(problem, PRIOR), CollapsedSampler(problem, PRIOR)
+    fast, plain = Model(problem, PRIOR), Model(problem, PRIOR)
     plain.problem = problem._replace(columns=DenseColumns(problem.columns.values))
     assert fast.problem.columns.lengths[0] < 40
     first, second = (run(k, n_draws=5, n_warmup=0).draws.beta for k in (fast, plain))
@@ -60,10 +53,11 @@ def test_skipping_a_triangles_zeros_changes_nothing():
 
 def test_partial_sweeps_agree_with_full_ones(monkeypatch):
     problem = dense_problem(*sparse_problem(60, 80), FLAT)
-    full = run(CollapsedSampler(problem, PRIOR), n_draws=5000)
-    monkeypatch.setattr("nbplasso.sampling.sampler.WIDE", 10)
-    sliced = run(CollapsedSampler(problem, PRIOR), seed=1, n_draws=2000, thin=3)
-    assert len(sliced.states[0].schedule.starts) > len(full.states[0].schedule.starts)
+    full = run(Model(problem, PRIOR), n_draws=5000)
+    monkeypatch.setattr("nbplasso.model.chain.WIDE", 10)
+    sliced = run(Model(problem, PRIOR), seed=1, n_draws=2000, thin=3)
+    assert sliced.kernel.find(PartialSweep) and sliced.kernel.find(Ridge)
+    assert not full.kernel.find(PartialSweep)
     first, second = (
         batch_means(np.dstack([r.draws.beta[..., :4], r.draws.sigma2]))
         for r in (full, sliced)
@@ -74,9 +68,12 @@ def test_partial_sweeps_agree_with_full_ones(monkeypatch):
 @pytest.mark.parametrize("noise", [(-0.5, 1e-20), (np.inf, 0.3)], ids=["free", "known"])
 def test_all_moves_survive_a_perfect_fit_with_twins(noise):
     X = sparse_problem(15, 4)[0][:, [0, 0, 0, 1, 1, 2, 2, 3] * 3]
-    sampler = CollapsedSampler(dense_problem(X, 3 * X[:, 0], noise), PRIOR)
+    sampler = Sampler(Model(dense_problem(X, 3 * X[:, 0], noise), PRIOR))
+    moves = {k: v for k, v in EVERYTHING.items() if k != "ridge" or noise[0] < np.inf}
     rng, out = np.random.default_rng(0), empty_draws(1, 300, 24).chain(0)
-    sampler.advance(chain_with_everything(sampler, rng), out, 3, rng)
+    sampler.advance(
+        kernel_of(sampler.model, **moves), sampler.start(1, rng), out, 3, rng
+    )
     assert all(np.isfinite(field).all() for field in out)
     if noise[0] == np.inf:
         assert (out.sigma2 == 0.3).all()
@@ -86,24 +83,24 @@ def test_all_moves_survive_a_perfect_fit_with_twins(noise):
 
 def test_a_tuned_fit_is_the_same_on_any_number_of_threads():
     X, y = sparse_problem(40, 20)
-    sampler = CollapsedSampler(dense_problem(X[:, [0, *range(20)]], y, FLAT), PRIOR)
-    one, two = (run(sampler, n_draws=50, thin=None, n_jobs=jobs) for jobs in (1, 2))
-    assert one.states[0].plan is not None and one.thin == two.thin
+    model = Model(dense_problem(X[:, [0, *range(20)]], y, FLAT), PRIOR)
+    one, two = (run(model, n_draws=50, thin=None, n_jobs=jobs) for jobs in (1, 2))
+    assert one.kernel.find(Swap) and one.thin == two.thin
     np.testing.assert_array_equal(one.draws.beta, two.draws.beta)
 
 
-def slow_sampler(monkeypatch):
+def slow_model(monkeypatch):
     """A problem that needs more sweeps, and is never given more moves."""
     monkeypatch.setattr("nbplasso.sampling.rounds.HARD_TIME", np.inf)
     X, y = sparse_problem(30, 10)
     X = np.c_[X, X[:, :3] @ [[1, 1], [-1, 1], [1, -1]]]
-    return CollapsedSampler(dense_problem(X, y + 3 * X[:, 10], FLAT), PRIOR)
+    return Model(dense_problem(X, y + 3 * X[:, 10], FLAT), PRIOR)
 
 
 def test_doubling_gives_the_draws_of_the_thin_that_it_ends_with(monkeypatch):
-    sampler = slow_sampler(monkeypatch)
-    chosen = run(sampler, thin=None)
-    given = run(sampler, thin=chosen.thin)
+    model = slow_model(monkeypatch)
+    chosen = run(model, thin=None)
+    given = run(model, thin=chosen.thin)
     assert chosen.thin > 1 and given.thin == chosen.thin
     np.testing.assert_array_equal(chosen.draws.beta, given.draws.beta)
 
@@ -111,8 +108,8 @@ def test_doubling_gives_the_draws_of_the_thin_that_it_ends_with(monkeypatch):
 @pytest.mark.parametrize(("cap", "value"), [("MOST_THIN", 2), ("MOST_OPERATIONS", 5e3)])
 def test_rounds_stop_at_the_cap(monkeypatch, cap, value):
     monkeypatch.setattr(f"nbplasso.sampling.rounds.{cap}", value)
-    capped = run(slow_sampler(monkeypatch), thin=None)
-    assert capped.thin == 2 and capped.capped and worth(capped.draws, 12) < 200
+    capped = run(slow_model(monkeypatch), thin=None)
+    assert capped.thin == 2 and capped.capped and worth(capped.draws) < 200
 
 
 def test_a_fit_that_the_cap_stops_warns_even_if_its_chains_pass(monkeypatch):
@@ -124,12 +121,12 @@ def test_a_fit_that_the_cap_stops_warns_even_if_its_chains_pass(monkeypatch):
 
 
 def test_slow_draws_bring_in_more_moves_even_at_a_given_thin(monkeypatch):
-    sampler = slow_sampler(monkeypatch)
-    plain = run(sampler)
+    model = slow_model(monkeypatch)
+    plain = run(model)
     monkeypatch.undo()
-    helped = run(sampler)
-    assert plain.states[0].plan is None and helped.states[0].plan is not None
-    assert helped.thin == 1 and worth(helped.draws, 12) > worth(plain.draws, 12)
+    helped = run(model)
+    assert not plain.kernel.find(Swap) and helped.kernel.find(Swap)
+    assert helped.thin == 1 and worth(helped.draws) > worth(plain.draws)
 
 
 def test_a_single_chain_shares_an_effect_between_copies():
@@ -176,11 +173,11 @@ def test_rounded_columns_agree_with_exact_ones(monkeypatch):
     X, y = sparse_problem(30, 90)
     exact = dense_problem(X, y, (2.0, 1.0))
     rounded = exact._replace(columns=RoundedColumns(X.T.astype(np.float32, "C")))
-    monkeypatch.setattr("nbplasso.sampling.sampler.WIDE", 10)
-    monkeypatch.setattr("nbplasso.sampling.sampler._gram_is_cheap", lambda _: False)
+    monkeypatch.setattr("nbplasso.model.chain.WIDE", 10)
+    monkeypatch.setattr("nbplasso.model.chain.gram_of", lambda _: NO_GRAM)
     prior, settings = ClusteredRates(2.0, 0.1, 1.0), {"n_draws": 2000, "n_warmup": 99}
     runs = [
-        run(CollapsedSampler(problem, prior), seed, **settings)
+        run(Model(problem, prior), seed, **settings)
         for seed, problem in enumerate([exact, rounded])
     ]
     first, second = (
@@ -191,24 +188,3 @@ def test_rounded_columns_agree_with_exact_ones(monkeypatch):
     for chain in runs[1].states:
         residual = y - X @ chain.state.beta
         np.testing.assert_allclose(chain.state.residual, residual, atol=1e-3)
-
-
-def test_trading_rows_for_columns_changes_no_draw(monkeypatch):
-    X, y = sparse_problem(200, 6)
-    X[:, 5] = X[:, 0] + 0.1 * X[:, 5]
-    model = BNPLasso(noise_df=4, n_chains=1, n_draws=50, n_warmup=100, thin=1, n_jobs=1)
-    calls, shorten = [], sampler_module.with_fewer_rows
-    monkeypatch.setattr(
-        sampler_module, "with_fewer_rows", lambda p: calls.append(p) or shorten(p)
-    )
-
-    def draws():
-        with warnings.catch_warnings(action="ignore"):
-            return model.set_params(random_state=0).fit(X, y).posterior_
-
-    short = draws()
-    monkeypatch.setattr(sampler_module, "FEW_COLUMNS", 0)
-    long = draws()
-    assert calls
-    np.testing.assert_allclose(short.beta, long.beta, atol=1e-6)
-    np.testing.assert_allclose(short.sigma2, long.sigma2, rtol=1e-6)

@@ -14,7 +14,8 @@ from nbplasso.moves.few_events import find_few_events, step_few_events
 from nbplasso.priors.grouped_prior import find_groups, over_groups
 from tests.fitting import SHORT_CHAINS, assert_same_posterior, quick
 from tests.geweke import assert_joint_distribution, regression_statistics
-from tests.moves.test_surrogate import KNOWN_NOISE, PRIOR, TUNING, prior_state
+from tests.kernels import prior_state
+from tests.moves.test_surrogate import KNOWN_NOISE, PRIOR
 
 pytestmark = pytest.mark.filterwarnings(SHORT_CHAINS)
 
@@ -49,7 +50,7 @@ def test_the_steps_keep_the_joint_distribution(groups):
         }
 
     def draw_state(rng):
-        return prior_state(problem, groups, rng)
+        return prior_state(prior, problem, rng)
 
     assert_joint_distribution(draw_state, draw_data, step, statistics, n_steps=6)
 
@@ -73,7 +74,7 @@ def test_a_fit_has_the_same_posterior_with_and_without(monkeypatch, estimator, s
         def find(problem, rows, *_, each=each):
             return find_few_events(problem, rows, each, each)
 
-        monkeypatch.setattr(f"{TUNING}.find_few_events", find)
+        monkeypatch.setattr("nbplasso.moves.few_events.find_few_events", find)
         fits.append(quick(estimator, **settings).fit(table, y, offset=offset))
     assert not np.array_equal(fits[0].coef_, fits[1].coef_)
     assert_same_posterior(*fits)
@@ -83,5 +84,5 @@ def test_warm_up_finds_a_column_that_separates():
     rng = np.random.default_rng(0)
     X = np.c_[np.arange(900) < 4, np.arange(900) >= 600, rng.normal(size=900)]
     y = (rng.random(900) < expit(4 * X[:, 2])) & (X[:, 1] == 0) | (X[:, 0] == 1)
-    model = quick(BNPLassoClassifier, n_draws=3000).fit(X, y)
+    model = quick(BNPLassoClassifier, n_draws=3000, n_warmup=99, thin=1).fit(X, y)
     batch_means(np.arcsinh(model.posterior_.beta[..., :2]))

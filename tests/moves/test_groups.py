@@ -1,42 +1,30 @@
 """The Dirichlet process over groups: exact, and sensible on factors."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import sparse
 
-from nbplasso.chains.draws import empty_draws
 from nbplasso.chains.run import Sampling
-from nbplasso.collapsed.collinear import Plan
 from nbplasso.core.checks import allowed_errors
 from nbplasso.core.regression import plain_data, regression_of
 from nbplasso.likelihoods.gaussian import Gaussian
 from nbplasso.likelihoods.logistic import Logistic
-from nbplasso.matrices.problem import dense_problem
 from nbplasso.model import projection, round_trip
-from nbplasso.model.state import make_state, refresh_residual
-from nbplasso.moves.excursions import excursion
 from nbplasso.moves.groups import relabel_given_variances, relabel_integrated
-from nbplasso.moves.swap import find_neighbors
-from nbplasso.moves.sweep import Schedule
 from nbplasso.posterior.diagnostics import rank_rhat
 from nbplasso.posterior.terms import term_inclusion
 from nbplasso.priors.defaults import regression_parts
 from nbplasso.priors.dirichlet_prior import ClusteredRates
-from nbplasso.priors.dirichlet_process import draw_partition
 from nbplasso.priors.grouped_prior import find_groups, over_groups, with_companions
 from nbplasso.priors.horseshoe import CauchyScales
-from nbplasso.priors.laplace import draw_laplace
 from nbplasso.sampling.infer import infer
-from nbplasso.sampling.sampler import Chain, CollapsedSampler
 from tests.exact_posteriors import assert_figures_match, weighted_means
 from tests.geweke import (
     NOISE_PRIOR,
-    assert_joint_distribution,
-    draw_base,
-    draw_prior_noise,
-    draw_response,
-    regression_statistics,
 )
+from tests.kernels import EVERYTHING, blank_model, check_kernel, check_step, kernel_of
 
 DEFAULT = ClusteredRates(*regression_parts())
 MILD = ClusteredRates(a=[0.7, 3.0], b=[0.5, 0.2], alpha=[1.0, 0.5])
@@ -70,65 +58,25 @@ def accompanied(problem, state, rng):
         relabel_integrated(MILD, problem, state, columns, m, rng)
 
 
-def split_merge(problem, state, rng):
-    excursion(GROUPED, 2, problem, state, rng)
-
-
-def everything(problem, state, rng):
-    """Partial sweeps, plain and integrated, with swaps, split-merge and the ridge."""
-    sampler, everyone = CollapsedSampler(problem, GROUPED), np.arange(len(LABELS))
-    neighbors = find_neighbors(problem, sampler.gram, sampler.loose(everyone), size=2)
-    schedule = Schedule(everyone, np.array([0, 3, len(LABELS)]))
-    chain = Chain(state, GROUPED, schedule, Plan(neighbors, 1.0, 4))
-    sampler.advance(chain, empty_draws(1, 1, len(LABELS)).chain(0), 7, rng)
+@pytest.mark.parametrize(
+    ("move", "n_steps"), [(given_variances, 5), (integrated, 8), (accompanied, 8)]
+)
+@pytest.mark.slow
+def test_relabelling_keeps_the_joint_distribution(move, n_steps):
+    model = blank_model(SMALL, GROUPED)
+    check_step(SMALL, model, partial(move, model.problem), n_steps=n_steps)
 
 
 @pytest.mark.parametrize(
-    ("move", "n_chains", "n_steps"),
-    [
-        (given_variances, 1000, 5),
-        (integrated, 1000, 8),
-        (accompanied, 1000, 8),
-        (split_merge, 400, 6),
-        (everything, 400, 3),
-    ],
+    ("periods", "n_sweeps", "n_steps"),
+    [({"excursion": 1}, 1, 6), (EVERYTHING, 7, 3)],
+    ids=["excursion", "everything"],
 )
 @pytest.mark.slow
-def test_move_keeps_the_joint_distribution(move, n_chains, n_steps):
-    blank = dense_problem(SMALL, np.zeros(len(SMALL)), NOISE_PRIOR)
-
-    def draw_state(rng):
-        labels = draw_partition(LABELS.max() + 1, MILD.alpha.sum(), rng)[LABELS]
-        lambda2 = draw_base(MILD, labels.max() + 1, rng)
-        tau2, beta = draw_laplace(lambda2[labels], rng)
-        noise = draw_prior_noise(rng)
-        return make_state(blank, beta, tau2, labels, np.sqrt(lambda2), noise, HEADS)
-
-    def draw_data(state, rng):
-        return draw_response(SMALL, state.beta, state.sigma2[0], rng)
-
-    def step(state, y, rng):
-        problem = blank._replace(y=y)
-        refresh_residual(problem, state)
-        move(problem, state, rng)
-        error = np.abs(state.residual - y + SMALL @ state.beta).max()
-        assert error < 1e-8 * (1 + np.abs(y).max())
-        assert (state.labels == state.labels[HEADS]).all()
-        seated = np.bincount(state.labels[np.unique(HEADS)], minlength=len(state.sizes))
-        assert (seated == state.sizes).all()
-
-    def statistics(state, y):
-        scales = 1 / state.rates[state.labels]
-        return regression_statistics(SMALL, y, state.beta, state.sigma2[0], scales) | {
-            "tau2 against its rate": np.sum(state.tau2 / scales**2),
-            "beta against tau2": np.sum(state.beta**2 / state.tau2),
-            "the factor's log scale": np.log(scales[1]),
-            "the factor's company": state.sizes[state.labels[1]],
-            "the groups share a cluster": scales[1] == scales[2],
-        }
-
-    effort = {"n_chains": n_chains, "n_steps": n_steps}
-    assert_joint_distribution(draw_state, draw_data, step, statistics, **effort)
+def test_moves_keep_the_joint_distribution(periods, n_sweeps, n_steps):
+    model = blank_model(SMALL, GROUPED)
+    kernel = kernel_of(model, **periods)
+    check_kernel(SMALL, model, kernel, n_sweeps, n_chains=400, n_steps=n_steps)
 
 
 def fit(X, y, groups, prior=DEFAULT, likelihood=GAUSSIAN, standardize=True, **sampling):

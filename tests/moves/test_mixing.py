@@ -9,13 +9,18 @@ import pytest
 from scipy.special import digamma
 
 from nbplasso.chains.draws import empty_draws
-from nbplasso.collapsed.collinear import Plan
 from nbplasso.core.checks import assert_chain_mean, batch_means
 from nbplasso.core.regression import plain_data, regression_of
 from nbplasso.likelihoods.logistic import Logistic
 from nbplasso.likelihoods.negative_binomial import NegativeBinomial
 from nbplasso.matrices.problem import dense_problem
-from nbplasso.moves.swap import find_neighbors
+from nbplasso.model.chain import Model
+from nbplasso.moves.excursions import SplitMerge
+from nbplasso.moves.integrated import IntegratedSweep
+from nbplasso.moves.move import Kernel
+from nbplasso.moves.ridge import Ridge
+from nbplasso.moves.swap import Swap, find_neighbors
+from nbplasso.moves.sweep import Sweep, full_schedule
 from nbplasso.moves.wide import partial_schedule
 from nbplasso.priors.adaptive import OwnRates
 from nbplasso.priors.dirichlet_prior import ClusteredRates
@@ -23,30 +28,26 @@ from nbplasso.priors.horseshoe import CauchyScales
 from nbplasso.priors.lasso import OneRate
 from nbplasso.priors.spike_slab import TwoRates
 from nbplasso.sampling.infer import Sampling, infer
-from nbplasso.sampling.sampler import CollapsedSampler
+from nbplasso.sampling.sampler import Sampler
 
 SEED = 0
 
 
-def run(problem, prior, n_draws, thin=1, **settings):
-    """Four chains of the five moves, and of what ``settings`` add to them."""
-    sampler, rng = CollapsedSampler(problem, prior), np.random.default_rng(SEED)
-    draws = empty_draws(4, n_draws, sampler.n_coefficients)
+def run(problem, prior, n_draws, *moves, thin=1, schedule=None):
+    """Four chains of the five moves, after any other ``moves`` and their periods."""
+    sampler, rng = Sampler(Model(problem, prior)), np.random.default_rng(SEED)
+    kernel = Kernel([*moves, (Sweep(schedule or full_schedule(sampler.model.p)), 1)])
+    draws = empty_draws(4, n_draws, *sampler.widths)
     for k in range(4):
         chain = sampler.start(k, rng)
-        vars(chain).update(settings)
         for _ in range(2):  # the first is warm-up
-            sampler.advance(chain, draws.chain(k), thin, rng)
+            sampler.advance(kernel, chain, draws.chain(k), thin, rng)
     return draws
 
 
 def no_evidence(p):
     """A problem whose posterior is the prior."""
     return dense_problem(np.full((2, p), 1e-9), np.ones(2), (3, 2))
-
-
-def no_swaps(problem):
-    return find_neighbors(problem, np.empty((0, 0)), np.arange(0))
 
 
 one_cluster = pytest.mark.parametrize(
@@ -78,8 +79,8 @@ def test_the_block_trades_an_effect_between_correlated_columns():
 def test_swaps_pass_an_effect_between_copies():
     X = np.random.default_rng(SEED).normal(size=(30, 40))[:, [0, *range(40)]]
     problem = dense_problem(X, X[:, 0], (np.inf, 1e-4))
-    plan = Plan(find_neighbors(problem, X.T @ X, np.arange(41)), np.inf, 0)
-    beta = run(problem, TwoRates(1e6, 1.0, 1.0, 1e6), 2000, plan=plan).beta
+    swap = Swap(find_neighbors(problem, X.T @ X, np.arange(41)))
+    beta = run(problem, TwoRates(1e6, 1.0, 1.0, 1e6), 2000, (swap, 1)).beta
     assert_chain_mean(np.abs(beta[..., 0]) > np.abs(beta[..., 1]), 1 / 2)
 
 
@@ -88,16 +89,16 @@ def test_integrating_lets_a_large_coefficient_vanish_while_others_adjust():
     rng = np.random.default_rng(SEED)
     X = rng.normal(size=(30, 2)) @ [[1, 0, 1], [0, 1, 1]]
     problem = dense_problem(X, X @ [1, -2, 0], (np.inf, 1e-8))
-    plan = Plan(no_swaps(problem), 1.0, 0)
-    beta = run(problem, OwnRates(0.1, 1e-6), 4000, plan=plan).beta
+    integrated = IntegratedSweep(full_schedule(3), 1.0)
+    beta = run(problem, OwnRates(0.1, 1e-6), 4000, (integrated, 1)).beta
     batch_means(np.abs(beta) < 1e-2)
 
 
 @pytest.mark.slow
 def test_split_and_merge_moves_hundreds_of_labels():
     problem, slices = no_evidence(500), partial_schedule(500, [0])
-    moves = {"plan": Plan(no_swaps(problem), np.inf, 1, 10), "schedule": slices}
-    draws = run(problem, ClusteredRates(2.0, 1.0, 1.0), 1600, slide_every=0, **moves)
+    prior = ClusteredRates(2.0, 1.0, 1.0)
+    draws = run(problem, prior, 1600, (SplitMerge(10), 1), schedule=slices)
     together = draws.prior_scale == draws.prior_scale[..., :1]
     assert_chain_mean(together[..., 1:].mean(axis=-1), 1 / 2)
 
@@ -109,7 +110,8 @@ def test_the_ridge_move_trades_noise_for_many_tiny_effects():
         rng.normal(size=(100, 2000)), rng.normal(size=100), (1, 0.2)
     )
     prior, schedule = ClusteredRates(1.0, 1e-4, 1e-9), partial_schedule(2000, [0])
-    batch_means(np.log(run(problem, prior, 300, thin=4, schedule=schedule).sigma2))
+    draws = run(problem, prior, 300, (Ridge(), 4), thin=4, schedule=schedule)
+    batch_means(np.log(draws.sigma2))
 
 
 def test_the_horseshoes_global_scale_takes_its_nulls_along():
@@ -144,7 +146,7 @@ def large_counts(n_warmup, factors=()):
 
 
 def test_a_shift_frees_the_intercept_of_large_counts():
-    found = large_counts(n_warmup=40)  # too short to fit a surrogate
+    found = large_counts(n_warmup=30)  # too short to fit a surrogate
     batch_means(found.posterior.intercept)
 
 

@@ -6,23 +6,23 @@ import pytest
 from scipy.special import expit
 
 from nbplasso import BNPLassoClassifier, BNPLassoCounts
-from nbplasso.collapsed import surrogate_tuning
+from nbplasso.chains.run import Sampling
 from nbplasso.core.checks import assert_chain_mean
+from nbplasso.core.regression import plain_data, regression_of
 from nbplasso.likelihoods.logistic import PolyaGammaWeights
+from nbplasso.likelihoods.negative_binomial import NegativeBinomial
 from nbplasso.matrices.problem import dense_problem
-from nbplasso.model.state import make_state
 from nbplasso.model.weights import Observations, first_weighting
 from nbplasso.moves.surrogate import (
+    SurrogateSweep,
     make_surrogate,
     reversible_sweep,
     sweep_surrogate,
 )
 from nbplasso.moves.sweep import sweep
 from nbplasso.priors.dirichlet_prior import ClusteredRates
-from nbplasso.priors.dirichlet_process import draw_partition
 from nbplasso.priors.grouped_prior import find_groups, over_groups
-from nbplasso.priors.laplace import draw_laplace
-from nbplasso.sampling import sampler
+from nbplasso.sampling.infer import infer
 from tests.fitting import (
     SHORT_CHAINS,
     assert_same_draws,
@@ -34,22 +34,13 @@ from tests.geweke import (
     DESIGN,
     JointDistributionError,
     assert_joint_distribution,
-    draw_base,
     regression_statistics,
 )
+from tests.kernels import prior_state
 
 pytestmark = pytest.mark.filterwarnings(SHORT_CHAINS)
 PRIOR = ClusteredRates(a=[1.2, 3.0], b=[1.0, 0.3], alpha=[1.5, 0.5])
 NO_GRAM, KNOWN_NOISE = np.empty((0, 0)), (np.inf, 1.0)
-TUNING = "nbplasso.collapsed.surrogate_tuning"
-
-
-def prior_state(problem, groups, rng):
-    labels = draw_partition(groups.max() + 1, PRIOR.alpha.sum(), rng)
-    lambda2 = draw_base(PRIOR, labels.max() + 1, rng)
-    tau2, beta = draw_laplace(lambda2[labels[groups]], rng)
-    heads = find_groups(groups, np.ones(4)).heads
-    return make_state(problem, beta, tau2, labels[groups], lambda2**0.5, 1.0, heads)
 
 
 def check_reversible(step, groups):
@@ -57,7 +48,7 @@ def check_reversible(step, groups):
     rng, X = np.random.default_rng(0), 0.4 + DESIGN / 10
     prior = over_groups(PRIOR, find_groups(groups, np.ones(4)))
     problem = dense_problem(X, np.ones(5), KNOWN_NOISE)
-    state, path = prior_state(problem, groups, rng), np.empty((15_000, 8))
+    state, path = prior_state(prior, problem, rng), np.empty((15_000, 8))
     for figures in path:
         step(prior, problem, state, rng)
         figures[:] = np.tanh([*state.beta, *np.log(state.rates[state.labels])])
@@ -96,10 +87,9 @@ def check_joint(greedy):
     own = first_weighting(rows, problem)
 
     def draw_state(rng):
-        return prior_state(problem, np.arange(4), rng)
+        return prior_state(PRIOR, problem, rng)
 
-    first = draw_state(np.random.default_rng(0))
-    surrogate = make_surrogate(rows, problem, first, 2, greedy)
+    surrogate = make_surrogate(rows, problem, False)._replace(greedy=greedy)
 
     def draw_data(state, rng):
         return 1.0 * (rng.random(5) < expit(X @ state.beta))
@@ -126,8 +116,34 @@ def test_a_greedy_one_does_not():
         check_joint(greedy=True)
 
 
-def forced(monkeypatch, model, period, *data, **more):
-    monkeypatch.setattr(f"{TUNING}.period_for", lambda *_: period)
+def test_trading_rows_for_columns_changes_no_draw():
+    rng, ones = np.random.default_rng(0), np.ones(30)
+    X, y = rng.normal(size=(30, 4)), 1.0 * (rng.random(30) < 0.5)
+    problem = dense_problem(X, y, KNOWN_NOISE)
+    known = ones[None], y, ones, PolyaGammaWeights(), ones / 4, 4 * y - 2
+    rows = Observations(problem.columns, *known)
+
+    def draw(may_reduce):
+        rng, own = np.random.default_rng(1), first_weighting(rows, problem)
+        state = prior_state(PRIOR, problem, rng)
+        own.eta[:] = X @ state.beta
+        surrogate = make_surrogate(rows, problem, may_reduce)._replace(n_proposals=20)
+        assert sweep_surrogate(PRIOR, rows, surrogate, own, state, rng)
+        return len(surrogate.weighting.problem.y), np.r_[state.beta, own.gamma]
+
+    (few, short), (many, long) = draw(True), draw(False)
+    assert few == 4 < many
+    np.testing.assert_allclose(short, long, atol=1e-6)
+
+
+def want_surrogate(monkeypatch, is_wanted):
+    monkeypatch.setattr(
+        "nbplasso.moves.information.TOO_SURE", 0 if is_wanted else np.inf
+    )
+
+
+def forced(monkeypatch, model, is_wanted, *data, **more):
+    want_surrogate(monkeypatch, is_wanted)
     return model.fit(*data, **more)
 
 
@@ -144,8 +160,8 @@ def test_a_fit_has_the_same_posterior_with_and_without(monkeypatch, estimator):
     data = X, y > 1 if estimator is BNPLassoClassifier else y, weights
     settings = {"n_draws": 2500, "unpenalized": [3], "a": 2.5, "b": 0.3}
     fits = [
-        forced(monkeypatch, quick(estimator, **settings), period, *data, offset=offset)
-        for period in (0, 4)
+        forced(monkeypatch, quick(estimator, **settings), k, *data, offset=offset)
+        for k in (False, True)
     ]
     assert not np.array_equal(fits[0].coef_, fits[1].coef_)
     assert_same_posterior(*fits)
@@ -162,7 +178,7 @@ def test_so_has_one_with_random_intercepts(monkeypatch):
         forced(
             monkeypatch, quick(BNPLassoCounts, **settings), k, table, y, offset=offset
         )
-        for k in (0, 1)
+        for k in (False, True)
     ]
     assert_same_posterior(*fits)
     first, second = (fit._result.effects[0].values for fit in fits)
@@ -173,19 +189,17 @@ def test_so_has_one_with_random_intercepts(monkeypatch):
 def test_the_number_of_jobs_changes_nothing(monkeypatch):
     X, y, _ = counts_problem()
     fits = (quick(BNPLassoCounts, n_jobs=n_jobs) for n_jobs in (1, 2))
-    assert_same_draws(*(forced(monkeypatch, model, 2, X, y) for model in fits))
+    assert_same_draws(*(forced(monkeypatch, model, True, X, y) for model in fits))
 
 
-def test_one_that_is_refused_is_dropped(monkeypatch):
+@pytest.mark.parametrize("error", [0, 50])
+def test_one_that_is_refused_is_dropped(monkeypatch, error):
+    def aimed_beside(rows, *others):
+        return make_surrogate(rows._replace(first_z=rows.first_z + error), *others)
 
-    def absurd(rows, *others):
-        return make_surrogate(rows._replace(first_z=rows.first_z + 50), *others)
-
-    calls = []
-    monkeypatch.setattr(surrogate_tuning, "make_surrogate", absurd)
-    monkeypatch.setattr(
-        sampler, "sweep_surrogate", lambda *a: calls.append(sweep_surrogate(*a))
-    )
-    X, y, _ = counts_problem()
-    forced(monkeypatch, quick(BNPLassoCounts, n_chains=1, n_draws=400), 2, X, y)
-    assert 0 < len(calls) < 50  # half of warm-up, and none of the draws
+    monkeypatch.setattr("nbplasso.moves.surrogate.make_surrogate", aimed_beside)
+    want_surrogate(monkeypatch, True)
+    regression = regression_of(plain_data(*(1.0 * a for a in counts_problem()[:2])))
+    sampling = Sampling(n_draws=50, n_warmup=200, thin=1, n_jobs=1)
+    kernel = infer(regression, PRIOR, NegativeBinomial(), sampling, seed=0).kernel
+    assert (kernel.find(SurrogateSweep) is None) == bool(error)

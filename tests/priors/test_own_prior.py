@@ -41,7 +41,7 @@ def test_ridge_matches_its_closed_form():
     X[:, 2] += X[:, 0]
     scale, sigma2 = 0.5, 2.0
     regression = regression_of(plain_data(X, y), standardize=False)
-    sampling = Sampling(n_draws=10_000, n_warmup=99, n_jobs=1)
+    sampling = Sampling(n_draws=10_000, n_jobs=1)
     known_noise = Gaussian(noise_prior=(math.inf, sigma2))
     beta = infer(regression, Ridge(scale), known_noise, sampling, seed=0).posterior.beta
 

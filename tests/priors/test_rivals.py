@@ -5,24 +5,15 @@ import pytest
 from sklearn.base import clone
 
 from nbplasso import BayesianAdaptiveLasso, BayesianLasso, Horseshoe, SpikeSlabLasso
-from nbplasso.chains.draws import empty_draws
-from nbplasso.collapsed.collinear import Plan
 from nbplasso.datasets import simulate
-from nbplasso.matrices.problem import dense_problem
-from nbplasso.model.state import make_state
-from nbplasso.moves.swap import find_neighbors
-from nbplasso.sampling.sampler import CollapsedSampler
-from tests.exact_posteriors import DATA, assert_draws_match, draw_prior
+from tests.exact_posteriors import DATA, assert_draws_match
 from tests.geweke import (
     DESIGN,
     NOISE_PRIOR,
     WIDE_DESIGN,
     JointDistributionError,
-    assert_joint_distribution,
-    draw_prior_noise,
-    draw_response,
-    regression_statistics,
 )
+from tests.kernels import blank_model, check_kernel, kernel_of
 
 MODELS = [
     BayesianLasso(a=1.5, b=0.7),
@@ -33,42 +24,11 @@ MODELS = [
 each_model = pytest.mark.parametrize("model", MODELS, ids=lambda m: type(m).__name__)
 
 
-def check_sweep(model, X, sampled=None, collinear=False):
+def check_sweep(model, X, sampled=None, moves=("sweep",)):
     """Geweke's test of ``model``, or of ``sampled`` on draws from its prior."""
-    (n, p), prior = X.shape, (sampled or model)._prior(1.0, 1)
-    blank = dense_problem(X, np.ones(n), NOISE_PRIOR)
-    sampler = CollapsedSampler(blank, prior)
-    chain, out = (
-        sampler.start(0, np.random.default_rng(0)),
-        empty_draws(1, 1, p).chain(0),
-    )
-    if collinear:
-        chain.plan = Plan(find_neighbors(blank, sampler.gram, np.arange(p)), 1.0, 0)
-
-    def draw_state(rng):
-        labels, rates, tau2 = (
-            each[0] for each in draw_prior(model._prior(1.0, 1), 1, p, rng)
-        )
-        beta = rng.normal(0, np.sqrt(tau2))
-        return make_state(blank, beta, tau2, labels, rates, draw_prior_noise(rng))
-
-    def draw_data(state, rng):
-        return draw_response(X, state.beta, state.sigma2[0], rng)
-
-    def step(state, y, rng):
-        chain.state, state.residual[:] = state, y - X @ state.beta
-        sampler.problem = blank._replace(y=y)
-        sampler.advance(chain, out, 1, rng)
-
-    def statistics(state, y):
-        scales = 1 / state.rates[state.labels]
-        return regression_statistics(X, y, state.beta, state.sigma2[0], scales) | {
-            "tau2 against its rate": np.sum(state.tau2 / scales**2),
-            "beta against tau2": np.sum(state.beta**2 / state.tau2),
-            "the horseshoe's global scale": np.log(state.rates[-1]),
-        }
-
-    return assert_joint_distribution(draw_state, draw_data, step, statistics)
+    blank = blank_model(X, (sampled or model)._prior(1.0, 1))
+    kernel = kernel_of(blank, **dict.fromkeys(moves, 1))
+    check_kernel(X, blank, kernel, true_prior=model._prior(1.0, 1))
 
 
 @each_model
@@ -81,7 +41,7 @@ def test_sweep_keeps_the_joint_distribution(model, X):
 @each_model
 @pytest.mark.slow
 def test_moves_for_correlated_columns_keep_the_joint_distribution(model):
-    check_sweep(model, DESIGN, collinear=True)
+    check_sweep(model, DESIGN, moves=["swap", "integrated"])
 
 
 @pytest.mark.parametrize(
