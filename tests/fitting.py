@@ -20,7 +20,7 @@ SHORT_CHAINS = "ignore::sklearn.exceptions.ConvergenceWarning"
 
 
 def quick(estimator=nbplasso.BNPLasso, **settings):
-    chains = {"n_chains": 2, "n_draws": 200, "n_warmup": 99, "thin": 1, "n_jobs": 1}
+    chains = {"n_chains": 2, "n_draws": 200, "n_warmup": 100, "n_jobs": 1}
     return estimator(**(chains | {"random_state": 0} | settings))
 
 
