@@ -16,13 +16,15 @@ from ..chains.draws import Draws, empty_draws
 from ..chains.run import Sampling
 from ..core.arrays import Floats
 from ..core.regression import Matrix, plain_data, regression_of
+from ..model.chain import Model
 from ..model.round_trip import reduce_data
-from ..moves.sweep import Schedule
+from ..moves.move import Kernel
+from ..moves.sweep import Sweep, full_schedule
 from ..posterior.diagnostics import bulk_ess
 from ..priors.defaults import regression_parts
 from ..priors.dirichlet_prior import ClusteredRates
 from ..sampling.rounds import run_in_rounds
-from ..sampling.sampler import CollapsedSampler
+from ..sampling.sampler import Sampler
 from ..studies.runner import Record, timed
 
 # %% ../../nbs/benchmarks/04_sweeps.ipynb #794b57f0
@@ -30,17 +32,18 @@ def warm_chains(X: Matrix, y: Floats) -> dict[str, Callable[[int, int], Draws]]:
     """For each schedule, a function that runs ``n_draws`` times ``thin`` sweeps."""
     p = X.shape[1]
     problem = reduce_data(regression_of(plain_data(X, y)))[0]
-    prior = ClusteredRates(*regression_parts())
-    sampler, rng = CollapsedSampler(problem, prior), np.random.default_rng(0)
+    model = Model(problem, ClusteredRates(*regression_parts()))
+    sampler, rng = Sampler(model), np.random.default_rng(0)
     sampling = Sampling(n_chains=2, n_draws=10, thin=1, n_jobs=1, progress=False)
-    chosen = run_in_rounds(sampler, sampling, np.random.SeedSequence(0)).states[0]
-    chains = {"chosen": chosen, "full": deepcopy(chosen)}
-    cycle = np.arange(len(chosen.schedule.starts))
-    chains["full"].schedule = Schedule(np.tile(np.arange(p), cycle[-1]), p * cycle)
+    run = run_in_rounds(model, sampling, np.random.SeedSequence(0))
+    whole = Sweep(full_schedule(p))
+    full = Kernel((whole if isinstance(m, Sweep) else m, k) for m, k in run.kernel)
+    kernels = {"chosen": run.kernel, "full": full}
+    chains = {name: deepcopy(run.states[0]) for name in kernels}
 
     def advance(name: str, n_draws: int, thin: int) -> Draws:
         out = empty_draws(1, n_draws, p)
-        sampler.advance(chains[name], out.chain(0), thin, rng)
+        sampler.advance(kernels[name], chains[name], out.chain(0), thin, rng)
         return out
 
     return {name: partial(advance, name) for name in chains}
