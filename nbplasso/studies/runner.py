@@ -4,18 +4,16 @@
 __all__ = ['Record', 'Study', 'Unavailable', 'run_fits', 'run_study', 'timed']
 
 # %% ../../nbs/studies/01_runner.ipynb #ff73f042
-import hashlib
 import json
 import platform
 import time
-import uuid
 from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
-from joblib import Parallel, delayed
+from joblib import Memory, Parallel, delayed
 from numba.core import event
 from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
@@ -43,51 +41,23 @@ def _plain(value: Any) -> str:
     return json.dumps(value, sort_keys=True, default=lambda array: array.tolist())
 
 
-def _write_whole(path: Path, text: str) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_suffix(f".{uuid.uuid4().hex}.partial")
-    partial.write_text(text, encoding="utf-8", newline="\n")
-    partial.replace(path)
-
-
-def _path_of(settings: Record, folder: Path) -> Path:
-    return folder / f"{hashlib.sha256(_plain(settings).encode()).hexdigest()[:24]}.json"
-
-
-def _saved(path: Path) -> Record | None:
-    try:
-        return json.loads(path.read_text(encoding="utf-8"))
-    except (FileNotFoundError, ValueError):  # a power cut can leave an empty file
-        return None
-
-# %% ../../nbs/studies/01_runner.ipynb #c5a81337
-def _fit_and_save(
-    fit: Callable[..., Record], settings: Record, path: Path
-) -> tuple[Path, str]:
+def _one_fit(fit: Callable[..., Record], settings: Record) -> Record:
     start = time.process_time()
     result = fit(**settings)
-    text = _plain({**settings, "cpu_seconds": time.process_time() - start, **result})
-    _write_whole(path, text)
-    return path, text
+    seconds = time.process_time() - start
+    return json.loads(_plain({**settings, "cpu_seconds": seconds, **result}))
 
-# %% ../../nbs/studies/01_runner.ipynb #93bbeae1
+
 def run_fits(
     study: Study, settings: list[Record], cache: Path, n_jobs: int = -1
 ) -> pd.DataFrame:
     """Do the fits that ``cache`` lacks; return every fit's settings and results."""
-    paths = [_path_of(one, cache.resolve() / study.name) for one in settings]
-    missing = {p: one for p, one in zip(paths, settings, strict=True) if not _saved(p)}
-    jobs = (delayed(_fit_and_save)(study.fit, one, p) for p, one in missing.items())
-    done = len(paths) - len(missing)
-    with (
-        threadpool_limits(1),
-        tqdm(desc=study.name, total=len(paths), initial=done, disable=None) as bar,
-    ):
-        for path, text in Parallel(n_jobs, return_as="generator_unordered")(jobs):
-            if not _saved(path):
-                _write_whole(path, text)
-            bar.update()
-    return pd.DataFrame([_saved(path) for path in paths])
+    memory = Memory(cache.resolve() / study.name, verbose=0)
+    kept = delayed(memory.cache(_one_fit, ignore=["fit"]))
+    with threadpool_limits(1):
+        jobs = (kept(study.fit, one) for one in settings)
+        fits = Parallel(n_jobs, return_as="generator")(jobs)
+        return pd.DataFrame(list(tqdm(fits, study.name, len(settings), disable=None)))
 
 # %% ../../nbs/studies/01_runner.ipynb #282724c6
 def _provenance(settings: list[Record], fits: pd.DataFrame) -> str:
@@ -113,10 +83,13 @@ def run_study(
     settings = study.settings(tiny)
     fits = run_fits(study, settings, cache, n_jobs)
     tables = study.tables(fits)
+    texts = {f"{study.name}.json": _provenance(settings, fits)}
     for name, table in tables.items():
-        text = table.to_csv(index=False, float_format="%.5g", lineterminator="\n")
-        _write_whole(results / f"{name}.csv", text)
-    _write_whole(results / f"{study.name}.json", _provenance(settings, fits))
+        options = {"index": False, "float_format": "%.5g", "lineterminator": "\n"}
+        texts[f"{name}.csv"] = table.to_csv(**options)
+    results.mkdir(parents=True, exist_ok=True)
+    for name, text in texts.items():
+        (results / name).write_text(text, encoding="utf-8", newline="\n")
     return tables
 
 # %% ../../nbs/studies/01_runner.ipynb #b6373c34

@@ -1,6 +1,5 @@
 """A study survives a real kill of its whole process group."""
 
-import json
 import os
 import signal
 import subprocess
@@ -9,6 +8,7 @@ import time
 from collections import Counter
 from pathlib import Path
 
+import joblib
 import pandas as pd
 import pytest
 
@@ -34,7 +34,7 @@ run_study(study, Path("cache"), Path("results"), n_jobs=2)
 
 
 def finished(folder):
-    return {json.loads(path.read_text())["x"] for path in folder.glob("cache/s/*.json")}
+    return {joblib.load(path)["x"] for path in folder.glob("cache/**/output.pkl")}
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs process groups")
@@ -66,7 +66,7 @@ def test_only_new_settings_and_damaged_files_are_refitted(tmp_path):
     started = []
     study = Study("s", None, lambda **settings: started.append(settings) or {}, None)
     run_fits(study, [{"x": 1, "y": 2}], tmp_path, n_jobs=1)
-    (first,) = tmp_path.glob("s/*.json")
+    (first,) = tmp_path.glob("s/**/output.pkl")
     run_fits(study, [{"y": 2, "x": 1}, {"x": 1, "y": 3}], tmp_path, n_jobs=1)
     first.write_text("")
     run_fits(study, [{"x": 1, "y": 2}, {"x": 1, "y": 3}], tmp_path, n_jobs=1)
