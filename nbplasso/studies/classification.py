@@ -103,7 +103,8 @@ def fit(data: str, method: str, seed: int, fold: int | None, options: Record) ->
     train, test = (slice(None), None) if fold is None else splits[fold]
     if method in PRIORS:
         options = PRIORS[method] | options
-        model = fit_method("BNPLassoClassifier", options, X[train], y[train], seed)
+        estimator = "BNPLassoClassifier" if method == "ours" else "BareClassifier"
+        model = fit_method(estimator, options, X[train], y[train], seed)
     else:
         n_penalties = SHORTER_GRIDS.get((data, method), 20)
         model = tuned_logistic(method, X[train], y[train], seed, n_penalties)

@@ -107,9 +107,8 @@ def score_case(case: Case, method: str, seed: int, options: Record) -> Record:
         return {"loss": case.loss(predicted), **interval_scores(draws, coef)}
     options = ({"method": method} if method == "variational" else CHAINS) | options
     options |= {"a": 2.5 if binary else 0.1} if method == "one Gamma" else {}
-    model = fit_method(
-        "BNPLassoClassifier" if binary else "BNPLasso", options, X, y, seed
-    )
+    classifier = "BareClassifier" if method == "one Gamma" else "BNPLassoClassifier"
+    model = fit_method(classifier if binary else "BNPLasso", options, X, y, seed)
     predicted = model.predict_proba(X_new)[:, 1] if binary else model.predict(X_new)
     scores = interval_scores(pooled(model.posterior_.beta), coef)
     return {"loss": case.loss(predicted), **scores, **selection_scores(model, coef)}
