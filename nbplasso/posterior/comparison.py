@@ -15,7 +15,7 @@ from scipy.special import logsumexp
 
 from ..core.arrays import Floats, Ints
 from ..core.messages import warn
-from .diagnostics import bulk_ess
+from .diagnostics import rough_ess
 from .draws import Posterior
 from .predictive import Likelihood, Matrix, log_likelihoods
 
@@ -106,7 +106,7 @@ def psis_loo(
         raise ValueError(f"loo() needs 100 draws, not {n_draws}. Raise n_draws.")
     seen, figures = np.empty(len(y)), np.empty((len(y), 2))
     for rows, block in log_likelihoods(posterior, X, y, likelihood):
-        ess = np.nan_to_num(bulk_ess(block.T.reshape(*shape, -1)), nan=n_draws)
+        ess = np.nan_to_num(rough_ess(block.T.reshape(*shape, -1)), nan=n_draws)
         efficiency = np.clip(ess / n_draws, 0.01, 1)
         figures[rows] = list(map(leave_row_out, block, parts[rows], efficiency))
         seen[rows] = logsumexp(block, axis=1) - np.log(n_draws)

@@ -16,8 +16,13 @@ from ..core.arrays import Floats, Ints
 from ..matrices.dense import WIDE
 from ..model.chain import Model
 from ..moves.swap import Swap
-from ..posterior.convergence import ESS_LIMIT, screened_ess, screened_rhat
-from ..posterior.diagnostics import bulk_ess, rank_rhat
+from ..posterior.convergence import ESS_LIMIT
+from nbplasso.posterior.diagnostics import (
+    bulk_ess,
+    rank_rhat,
+    screened_ess,
+    screened_rhat,
+)
 from .sampler import Sampler
 from .warm_up import warm_up, warm_up_again
 
