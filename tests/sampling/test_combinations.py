@@ -24,6 +24,7 @@ from nbplasso.likelihoods.gaussian import Gaussian
 from nbplasso.likelihoods.log_normal import LogNormal
 from nbplasso.likelihoods.logistic import Logistic
 from nbplasso.likelihoods.negative_binomial import NegativeBinomial
+from nbplasso.likelihoods.ordinal import MEAN_GAP, Ordinal
 from nbplasso.likelihoods.student import Student
 from nbplasso.matrices.borrowed import BorrowedColumns
 from nbplasso.matrices.dense import DenseColumns
@@ -76,6 +77,17 @@ def classes(eta, sigma2, parameters, rng):
     return 1.0 * (rng.random(len(eta)) < expit(eta))
 
 
+def ratings(eta, sigma2, gaps, rng):
+    return 1.0 * np.digitize(rng.logistic(eta), [-gaps[0], 0, gaps[1]])
+
+
+class Anchored(Ordinal):
+    """Ratings whose middle cut is known to be 0, so that they need no intercept."""
+
+    def check(self, regression, method):
+        super().check(regression._replace(intercept=True), method)
+
+
 def counts(eta, sigma2, parameters, rng):
     (phi,) = parameters
     y = rng.poisson(np.exp(np.minimum(eta, 30)) * rng.gamma(1 / phi, phi, len(eta)))
@@ -96,6 +108,12 @@ LIKELIHOODS = {
     "gaussian": Outcome(Gaussian(NOISE_PRIOR), normal, has_intercept=True),
     "student": Outcome(Student(3, NOISE_PRIOR), student, has_intercept=True),
     "logistic": Outcome(Logistic(), classes, lambda y: 4 * y - 2),
+    "ratings": Outcome(
+        Anchored(4),
+        ratings,
+        lambda y: 2 * y - 3,
+        lambda rng: rng.exponential(MEAN_GAP, 2),
+    ),
     "counts": Outcome(
         NegativeBinomial(), counts, np.log1p, lambda rng: [rng.exponential() ** 2]
     ),
@@ -162,6 +180,10 @@ def stop_before_sampling(monkeypatch):
         monkeypatch.setattr(f"nbplasso.sampling.{module}.require_room", lambda *_: None)
     # A prior that depends on y cannot be drawn from before y is.
     monkeypatch.setattr("nbplasso.likelihoods.logistic.imagined_rows", lambda _: 0.0)
+    monkeypatch.setattr("nbplasso.likelihoods.ordinal.imagined_rows", lambda *_: 0.0)
+    monkeypatch.setattr(
+        "nbplasso.likelihoods.ordinal.middle_cut", lambda *_: (1, np.ones(4))
+    )
     monkeypatch.setattr(
         "nbplasso.likelihoods.censored.censored_spread", lambda *_: SPREAD
     )
