@@ -5,6 +5,7 @@ __all__ = ['cut_points', 'BNPLassoOrdinal']
 
 # %% ../../nbs/estimators/11_ordinal.ipynb #e093c94e
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -85,3 +86,8 @@ class BNPLassoOrdinal(ClassifierMixin, Estimator):
         from nbplasso.likelihoods.ordinal import Ordinal
 
         return Ordinal()
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.poor_score = True  # on classes that have no order
+        return tags
