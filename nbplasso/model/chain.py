@@ -167,7 +167,7 @@ class Model:
         """Views of each one, in an array that has them along its last axis."""
         ends = np.cumsum([*map(math.prod, self.shapes.values())], dtype=int)
         pairs = zip(self.shapes.items(), np.split(others, ends, axis=-1), strict=False)
-        return {name: a.reshape(*a.shape[:-1], *shape) for (name, shape), a in pairs}
+        return {name: a.reshape(a.shape[:-1] + shape) for (name, shape), a in pairs}
 
 # %% ../../nbs/model/07_chain.ipynb #c253da76
 class WeightedModel(Model):
