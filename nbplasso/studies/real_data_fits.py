@@ -104,7 +104,7 @@ def dense_share(scales: Floats) -> float:
 
 
 def rare_story_fit(data: str, seed: int, options: Record) -> Record:
-    """How much of the dense story one fit sees, and how long it runs."""
+    """How much of the dense mode one fit sees, and how long it runs."""
     model = fit_method("BNPLasso", {"a": 0.1} | options, *load_set(data), seed)
     return {"dense": dense_share(model.posterior_.prior_scale), "thin": model.thin_}
 
