@@ -50,7 +50,7 @@ def test_weights_drawn_for_student_noise_have_their_prior_distribution():
 
 rng = np.random.default_rng(0)
 X = rng.normal(size=(14, 3)) * (rng.random((14, 3)) < 0.7) * [0.5, 0.5, 3]
-COUNTS = rng.choice([0, 0.3, 1, 1, 2, 2.5], 14)
+COUNTS = rng.choice([0, 0.3, 1, 1, 1.5, 2], 14)  # few enough to get imagined rows
 Y = 0.5 + X[:, 0] + rng.normal(size=14) + 3 * (np.arange(14) == 0)
 LABELS = 1.0 * (rng.random(14) < expit(X[:, 0]))
 

@@ -68,10 +68,6 @@ def importance_sample(likelihood, y, has_sites):
         coef = drawn - np.outer(effects[:, SITE].mean(axis=1), [0, 0, 1])
         eta = coef[:, :2] @ X.T + coef[:, 2:] + effects[:, SITE] + OFFSET
         logs = likelihood.log_density(y, eta, np.sqrt(sigma2)[:, None]) @ COUNTS
-        if binary:  # the imagined rows, for one penalized column and two flat ones
-            n, base = COUNTS.sum(), np.average(y, weights=COUNTS)
-            share = 3 * (2 / n) / (4 * base * (1 - base)) / n
-            logs += share * (base * eta - np.logaddexp(0, eta)) @ COUNTS
         logs += np.log(rate) - rate * np.abs(coef[:, 0])
         shares = softmax(logs - proposal.logpdf(drawn))
         centre, scatter = shares @ drawn, np.cov(drawn.T, aweights=shares, bias=True)
@@ -160,9 +156,9 @@ def test_a_factor_needs_no_columns(likelihood, intercept):
 
 def test_a_large_single_precision_matrix_gives_the_same_draws(monkeypatch):
     single = X.astype(np.float32)
-    expected = fit(single.astype(float), Y, Gaussian(), factors=(SITE,)).posterior
+    expected = fit(single.astype(float), Y, Student(DF), factors=(SITE,)).posterior
     monkeypatch.setattr("nbplasso.core.regression.SMALL", 0)
-    found = fit(single, Y, Gaussian(), factors=(SITE,)).posterior
+    found = fit(single, Y, Student(DF), factors=(SITE,)).posterior
     np.testing.assert_allclose(found.beta, expected.beta, atol=1e-6)
 
 

@@ -94,7 +94,7 @@ def slow_model(monkeypatch):
     monkeypatch.setattr("nbplasso.sampling.rounds.HARD_TIME", np.inf)
     X, y = sparse_problem(30, 10)
     X = np.c_[X, X[:, :3] @ [[1, 1], [-1, 1], [1, -1]]]
-    return Model(dense_problem(X, y + 3 * X[:, 10], FLAT), PRIOR)
+    return Model(dense_problem(X, y + X[:, :3] @ [90, -60, 40], FLAT), PRIOR)
 
 
 def test_doubling_gives_the_draws_of_the_thin_that_it_ends_with(monkeypatch):
