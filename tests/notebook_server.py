@@ -37,7 +37,7 @@ class SharingShell(CaptureShell):
     def run_all(self, nb, postproc, **options):
         text = "\n".join(cell.source for cell in nb.cells)
         found = re.search(r"^#\| default_exp (\S+)", text, flags=re.MULTILINE)
-        if not (found and "collapsed.compiling import" in text):
+        if not (found and "compilation.compiling import" in text):
             return super().run_all(nb, postproc=postproc, **options)
         module = vars(importlib.import_module(f"nbplasso.{found[1]}"))
 

@@ -160,8 +160,12 @@ def stop_before_sampling(monkeypatch):
     monkeypatch.setattr("nbplasso.sampling.infer.run_in_rounds", stop)
     for module in ["infer", "budget"]:  # it takes longer than a step does
         monkeypatch.setattr(f"nbplasso.sampling.{module}.require_room", lambda *_: None)
+    # Any two groups may trade places, alike or not.
+    swap = "nbplasso.moves.group_swap"
+    monkeypatch.setattr(f"{swap}.leading_columns", lambda *_: np.arange(len(GROUPS)))
+    monkeypatch.setattr(f"{swap}.likeness_to_all", lambda *_: 1 - np.eye(len(GROUPS)))
     # A prior that depends on y cannot be drawn from before y is.
-    monkeypatch.setattr("nbplasso.likelihoods.logistic.imagined_rows", lambda _: 0.0)
+    monkeypatch.setattr("nbplasso.likelihoods.logistic.imagined_rows", lambda *_: 0.0)
     monkeypatch.setattr(
         "nbplasso.likelihoods.censored.censored_spread", lambda *_: SPREAD
     )
@@ -336,7 +340,8 @@ QUICK = [
     "counts-process-dense-offset",
     "censored-process-dense-offset",
 ]
-TALL = "gaussian-process-dense-weights-effects"  # the only kind with its rows reduced
+# Kinds with code of their own: reduced rows in each level, and lazy projections.
+SPECIAL = ["gaussian-process-dense-weights-effects", "student-process-sparse-groups"]
 
 
 def covering(count):
@@ -351,7 +356,7 @@ def covering(count):
         return {each for k in (1, 2) for each in combinations(options, k)}
 
     pairs = {name: pairs_in(name) for name in ALLOWED}
-    seen = set().union(*(pairs[name] for name in [*QUICK, TALL]))
+    seen = set().union(*(pairs[name] for name in QUICK + SPECIAL))
     for _ in range(count):
         yield (best := max(ALLOWED, key=gain))
         seen |= pairs[best]
@@ -360,7 +365,7 @@ def covering(count):
 if os.environ.get("NBPLASSO_ALL_COMBINATIONS"):
     SAMPLE = ALLOWED
 else:
-    MORE = [TALL, *covering(5)]
+    MORE = [*SPECIAL, *covering(4)]
     SAMPLE = QUICK + [pytest.param(name, marks=pytest.mark.slow) for name in MORE]
 
 
@@ -368,6 +373,7 @@ else:
 def test_every_move_keeps_the_joint_distribution(name, monkeypatch):
     if "dense" not in name:  # the other forms are for large, wide matrices
         monkeypatch.setattr("nbplasso.core.regression.SMALL", 0)
+        monkeypatch.setattr("nbplasso.sampling.infer.WIDE", 0)
         monkeypatch.setattr(Model, "is_wide", property(lambda self: self.rows is None))
     Case(name).check()
 
