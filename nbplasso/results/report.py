@@ -104,13 +104,13 @@ def report(result: Result) -> Report:
     object
         Its text form is the report, and so is its HTML form.
     """
-    design, by_term = result.design, terms(result)
+    design, likelihood, by_term = result.design, result.likelihood, terms(result)
     matter, rest = by_term[by_term.selected], by_term[~by_term.selected]
     rest = rest.sort_values("inclusion_probability", ascending=False, kind="stable")
     facts = {
         "Model": design.owner + f", {design.formula}" * bool(design.formula),
         "Rows": _rows(result),
-        "Likelihood": f"{design.likelihood.describe(result.posterior, design.classes)}.",
+        "Likelihood": likelihood.describe(result.posterior, design.classes) + ".",
         "Convergence": _convergence(result),
         "Intercept": f"{result.posterior.intercept.mean():.4g}"
         if result.posterior.intercept.any()
@@ -129,7 +129,7 @@ def report(result: Result) -> Report:
     ]
     names = [grouping.name for grouping in design.groupings]
     spreads = pd.DataFrame(rows, names, ["levels", "spread", "lower", "upper"])
-    tables = design.likelihood.tables(result.posterior, design.classes)
+    tables = likelihood.tables(result.posterior, design.classes)
     tables |= {"Random intercepts": spreads} if rows else {}
     if wanted := set(matter.index):
         theirs = summary(result)[[g in wanted for g in design.column_groups]]
