@@ -438,7 +438,7 @@ def test_draws_that_cannot_fit_are_refused(no_sampling, budget):
 def test_memory_budget_keeps_fewer_draws_of_as_long_a_chain():
     X, y = numbers()
     with pytest.warns(UserWarning, match="keeps 100 draws; raise draw_memory_mb"):
-        model = quick(n_draws=400, draw_memory_mb=0.02).fit(X, y)
+        model = quick(n_draws=400, thin=1, draw_memory_mb=0.02).fit(X, y)
     assert model.thin_ == 4
-    whole = quick(n_draws=400).fit(X, y)
+    whole = quick(n_draws=400, thin=1).fit(X, y)
     assert_array_equal(model.posterior_.beta, whole.posterior_.beta[:, 3::4])
