@@ -21,6 +21,8 @@ SHORT_CHAINS = "ignore::sklearn.exceptions.ConvergenceWarning"
 
 def quick(estimator=nbplasso.BNPLasso, **settings):
     chains = {"n_chains": 2, "n_draws": 200, "n_warmup": 100, "n_jobs": 1}
+    if settings.get("n_draws", 200) < 100:  # too few to tell when to stop
+        chains["thin"] = 1
     return estimator(**(chains | {"random_state": 0} | settings))
 
 
