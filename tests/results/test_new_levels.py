@@ -29,7 +29,7 @@ def test_new_levels_take_no_memory_for_each_draw(formula):
     rows = pd.DataFrame({"x": rng.normal(size=200), "g": np.arange(200) % 5})
     rows["y"] = rng.poisson(np.exp(rows.x / 2 + rows.g / 4))
     settings = {"n_draws": 500, "unseen_levels": "average"}
-    model = quick(BNPLassoCounts, formula=formula, **settings).fit(rows)
+    model = quick(BNPLassoCounts, thin=1, formula=formula, **settings).fit(rows)
     new = pd.DataFrame({"x": np.linspace(-1, 1, 9000), "g": np.arange(9000) + 100})
     few, many = (peak_bytes(lambda n=n: model.predict(new[:n])) for n in (3000, 9000))
     assert (many - few) / 6000 < model.posterior_.sigma2.size  # an eighth of its draws
@@ -60,7 +60,7 @@ def test_an_unseen_cell_is_refused(terms, tmp_path):
         part.assign(flag=part.a == "c")
         for part in crossed((3, 3), np.random.default_rng(0))
     )
-    quick(formula=f"y ~ {terms}").fit(seen).save(tmp_path / "model")
+    quick(thin=1, formula=f"y ~ {terms}").fit(seen).save(tmp_path / "model")
     model = load(tmp_path / "model")
     assert np.isfinite(model.predict(seen)).all()
     with pytest.raises(ValueError, match=r"not seen in fit: \(('c'|True), 'c'\)"):
@@ -75,7 +75,7 @@ def test_an_averaged_cell_is_covered(terms):
     rng, hits = np.random.default_rng(0), []
     for _ in range(60):
         seen, unseen = crossed((5, 5), rng)
-        model = quick(formula=f"y ~ {terms}", unseen_levels="average").fit(seen)
+        model = quick(thin=1, formula=f"y ~ {terms}", unseen_levels="average").fit(seen)
         ((low, high),) = model.predict_interval(unseen[:1])
         hits.append(low < unseen.y.iloc[0] < high)
     assert sum(hits) >= binom.ppf(1e-4, len(hits), 0.95)
