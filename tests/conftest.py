@@ -1,6 +1,7 @@
 """Settings for pytest's workers, and for the notebooks that they run."""
 
 import os
+import signal
 import warnings
 from contextlib import suppress
 
@@ -15,6 +16,8 @@ def pytest_configure(config):
     )
 
     share_compilation()
+    # A job started in the background ignores Ctrl-C, and some tests press it.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     if not hasattr(config, "workerinput"):
         # ArviZ's first import of a day writes a file, and workers would race to do so.
         with suppress(ImportError), warnings.catch_warnings(action="ignore"):

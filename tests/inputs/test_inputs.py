@@ -406,14 +406,12 @@ def test_ctrl_c_leaves_no_worker_and_no_model(n_jobs):
     model, before = quick(n_warmup=10**9, n_jobs=n_jobs), set(threading.enumerate())
     main = threading.main_thread().ident
     timer = threading.Timer(0.5, signal.pthread_kill, [main, signal.SIGINT])
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
             timer.start()
             model.fit(X, y)
     finally:
         timer.join()
-        signal.signal(signal.SIGINT, previous)
     time.sleep(0.05)
     assert set(threading.enumerate()) <= before
     with pytest.raises(NotFittedError):

@@ -158,13 +158,9 @@ def test_ctrl_c_stops_an_endless_fit(n_jobs, monkeypatch):
             os.kill(os.getpid(), signal.SIGINT)
 
     monkeypatch.setattr(Monitor, "report", press_ctrl_c)
-    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     threads = set(threading.enumerate())
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            model.fit(X, y)
-    finally:
-        signal.signal(signal.SIGINT, handler)
+    with pytest.raises(KeyboardInterrupt):
+        model.fit(X, y)
     assert not any("Pool" in new.name for new in set(threading.enumerate()) - threads)
     assert not hasattr(model, "coef_")
 

@@ -190,9 +190,9 @@ CASES = [
     ("use one", lambda: classes(pd.Series(["a", 1] * 20)),
         lambda: classes(["a", "1"] * 20)),
     ("Use a regressor", lambda: classes(y), fit),
-    ("give each row twice", lambda: classes(SHARE, weights=np.full(n, 5)),
-        lambda: classes(np.repeat([1, 0], n), np.vstack([X, X]),
-                        weights=np.r_[5 * SHARE, 5 - 5 * SHARE])),
+    ("cbind(k, n - k)", lambda: classes(SHARE, weights=np.full(n, 5)),
+        lambda: quick(BNPLassoClassifier, formula="cbind(k, n - k) ~ x").fit(
+            T.assign(k=np.round(5 * SHARE), n=5))),
     ("make them NaN and use missing='drop'", lambda: counts(k.mask(first, -99)),
         lambda: counts(k.mask(first), missing="drop")),
     ("log of the exposure as an offset", lambda: counts(k / T["time"]),
