@@ -141,7 +141,7 @@ def test_the_cache_outlives_a_users_prior_but_not_an_upgrade(package, tmp_path):
     mean, _ = answer()
     homemade.unlink()
     assert answer() == [mean, 1]
-    callee = package / "collapsed" / "laplace_normal.py"
+    callee = package / "primitives" / "laplace_normal.py"
     source = callee.read_text("utf-8")
     callee.write_text(source.replace("* math.erfc(x)", "* math.erfc(x) / 2"), "utf-8")
     before = set(tmp_path.glob("cache/*/*/*"))
@@ -153,7 +153,7 @@ def test_the_cache_outlives_a_users_prior_but_not_an_upgrade(package, tmp_path):
 @posix
 @pytest.mark.slow
 def test_with_no_folder_to_write_to_the_notice_has_a_remedy(package, tmp_path):
-    for blocked in [tmp_path / "cache", package / "collapsed" / "__pycache__"]:
+    for blocked in [tmp_path / "cache", package / "compilation" / "__pycache__"]:
         blocked.touch()
     homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(tmp_path / "cache"))
     _, notice = run(USE_THE_CACHE, tmp_path, **homes)

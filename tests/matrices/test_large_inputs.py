@@ -44,7 +44,8 @@ def mapped(X, folder):
 
 
 def form_of(X, y):
-    return type(reduce_data(regression_of(plain_data(X, y)))[0].columns)
+    columns = reduce_data(regression_of(plain_data(X, y)))[0].columns
+    return type(getattr(columns, "matrix", columns))
 
 
 @pytest.mark.parametrize("settings", SETTINGS, ids=str)
