@@ -84,7 +84,7 @@ def ablation_fit(data: str, without: str, seed: int, n_draws: int) -> Record:
     judged = np.dstack([draws.sigma2, draws.beta[..., : 3 if data == "wide" else None]])
     rhat, ess = rank_rhat(judged).max(), bulk_ess(judged).min()
     gap = np.ptp([dense_share(scales) for scales in draws.prior_scale])
-    return {"rhat": rhat, "ess": ess, "story_gap": gap, "seconds": seconds}
+    return {"rhat": rhat, "ess": ess, "mode_gap": gap, "seconds": seconds}
 
 
 def _settings(tiny: bool) -> list[Record]:
