@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTHON := $(BIN)/python
 PYTEST := $(PYTHON) -m pytest -n auto --maxprocesses 4 --dist worksteal
-ON_LIBRARIES := formula tables storage results/test_arviz.py estimators/test_sklearn.py \
+ON_LIBRARIES := formula tables storage posterior/test_arviz.py estimators/test_sklearn.py \
 	inputs/test_inputs.py inputs/test_misreadings.py
 METADATA := settings.ini setup.py pyproject.toml
 

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .core.arrays import Floats
-from .results import predictions
-from .results.result import result_of
+from .posterior import predictions
+from .posterior.result import result_of
 
 # %% ../nbs/metrics.ipynb #651d05de
 def _paired(**arrays: ArrayLike) -> list[Floats]:

@@ -130,7 +130,6 @@ website:
               - {section: Warm-up and sampling, contents: sampling/*}
               - {section: Running chains, contents: chains/*}
               - {section: The estimators, contents: estimators/*}
-              - {section: The result of a fit, contents: results/*}
               - {section: Saved models, contents: storage/*}
               - section: Drawing the plots
                 contents:

@@ -18,7 +18,7 @@ from .. import BNPLasso, BNPLassoClassifier
 from .measuring import in_turns, memory_meter
 from .scale import large_problem
 from ..core.arrays import Floats, Ints
-from ..results.result import result_of
+from ..posterior.result import result_of
 from ..studies.classification import load_outcomes
 from ..studies.runner import Record, Unavailable, timed
 

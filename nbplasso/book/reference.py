@@ -51,7 +51,7 @@ def own_methods(value: Any) -> dict[str, Any]:
 
 # %% ../../nbs/book/02_reference.ipynb #04f1aa50
 RESULTS = {
-    "ReducedModel": "results.reduced",
+    "ReducedModel": "posterior.reduced",
     "Posterior": "posterior.draws",
     "Score": "posterior.comparison",
 }

@@ -11,7 +11,7 @@ from sklearn.base import ClassifierMixin
 
 from .base import Estimator, asked
 from .bnplasso import log_odds_prior
-from ..results import predictions
+from ..posterior import predictions
 
 if TYPE_CHECKING:
     from nbplasso.likelihoods.interface import Likelihood

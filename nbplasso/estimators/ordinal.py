@@ -14,8 +14,8 @@ from sklearn.base import ClassifierMixin
 from .base import Estimator, asked
 from .bnplasso import log_odds_prior
 from ..likelihoods.interface import Likelihood
-from ..results import predictions
-from ..results.result import Result
+from ..posterior import predictions
+from ..posterior.result import Result
 
 # %% ../../nbs/estimators/11_ordinal.ipynb #9b2fe1b8
 def cut_points(result: Result, level: float = 0.95) -> pd.DataFrame:

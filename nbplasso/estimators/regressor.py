@@ -13,7 +13,7 @@ from sklearn.base import RegressorMixin
 from ..core.settings import limits, positive, shape_and_rate
 from .base import Estimator, Model, asked, conclude, described
 from ..inputs.sums import Sums, read_sums
-from ..results import predictions
+from ..posterior import predictions
 
 if TYPE_CHECKING:
     from nbplasso.likelihoods.interface import Likelihood

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from .base import Estimator, asked
 from .bnplasso import log_scale_prior
-from ..results import predictions, survival
+from ..posterior import predictions, survival
 
 if TYPE_CHECKING:
     from nbplasso.likelihoods.interface import Likelihood

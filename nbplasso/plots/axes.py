@@ -23,8 +23,8 @@ from ..core.checks import COLORS
 from ..core.messages import listed
 from ..posterior.draws import Posterior, pooled
 from ..posterior.predictive import Extended
-from ..results.result import result_of
-from ..results.selection import column_positions
+from ..posterior.predictors import column_positions
+from ..posterior.result import result_of
 
 # %% ../../nbs/plots/01_axes.ipynb #20575a8d
 BLUE, RED, GREY = COLORS[0], COLORS[1], "#767676"

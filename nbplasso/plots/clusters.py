@@ -26,7 +26,7 @@ from nbplasso.plots.axes import (
     thinned,
 )
 from ..posterior.draws import evenly_spaced
-from ..results.result import result_of
+from ..posterior.result import result_of
 
 # %% ../../nbs/plots/03_clusters.ipynb #201b9766
 def mapped_columns(model: Any) -> Ints:

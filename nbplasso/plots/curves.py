@@ -20,10 +20,10 @@ from nbplasso.plots.axes import (
     shortened,
     with_fewer_draws,
 )
+from ..posterior.linear_predictor import whole
 from ..posterior.predictive import linear_predictors, noise_scale
-from ..results.linear_predictor import whole
-from ..results.result import result_of
-from ..results.survival import checked_times
+from ..posterior.result import result_of
+from ..posterior.survival import checked_times
 
 # %% ../../nbs/plots/06_curves.ipynb #7d47426c
 MOST_CURVES = 10

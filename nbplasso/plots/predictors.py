@@ -31,7 +31,7 @@ from nbplasso.plots.axes import (
 )
 from ..posterior.diagnostics import rank_rhat
 from ..posterior.draws import check_level, credible_intervals, evenly_spaced
-from ..results.result import result_of
+from ..posterior.result import result_of
 
 # %% ../../nbs/plots/02_predictors.ipynb #5b7a54e3
 MOST_NAMED = 30

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..estimators.arguments import documented
 from .axes import AS_TYPED, BLUE, RED, axes_or_new, room_for, shortened
-from ..results.reduced import ReducedModel
+from ..posterior.reduced import ReducedModel
 
 # %% ../../nbs/plots/05_sizes.ipynb #01228600
 @documented

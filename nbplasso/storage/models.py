@@ -26,7 +26,7 @@ from ..posterior.convergence import Convergence
 from ..posterior.draws import Posterior
 from ..posterior.effects import RandomEffects
 from ..posterior.remainder import Remainder
-from nbplasso.results.result import (
+from nbplasso.posterior.result import (
     Estimates,
     Result,
     TermEstimates,

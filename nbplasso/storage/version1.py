@@ -17,7 +17,7 @@ from ..formula.expressions import as_code, spellings, syntax_tree, with_backtick
 from ..formula.formulas import Variable, outline, python_variable
 from ..formula.terms import Side, Term, term_name
 from ..inputs.design import Design
-from ..results.result import Estimates, Result
+from ..posterior.result import Estimates, Result
 from .old_formulas import LiteralSide
 from .version2 import OldTraining, upgraded_result
 from ..tables.columns import Column

@@ -20,7 +20,7 @@ from ..posterior.convergence import Convergence
 from ..posterior.draws import Posterior
 from ..posterior.effects import RandomEffects
 from ..posterior.remainder import Remainder
-from ..results.result import Estimates, Result, TermEstimates
+from ..posterior.result import Estimates, Result, TermEstimates
 from .old_formulas import upgraded_side
 from .values import checked_record
 

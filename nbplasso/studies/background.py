@@ -14,7 +14,7 @@ from ..core.arrays import Floats
 from ..core.regression import plain_data, regression_of
 from ..posterior.draws import posterior_of
 from ..posterior.remainder import variance_shares
-from ..results.result import result_of
+from ..posterior.result import result_of
 from .methods import fit_method
 from .runner import Record, Study
 from .scenarios import draw_columns

@@ -17,7 +17,7 @@ from scipy.special import expit
 
 from ..core.arrays import Floats
 from ..posterior.draws import pooled
-from ..results.result import result_of
+from ..posterior.result import result_of
 from .methods import fit_method
 from .oracle import oracle_draws
 from .runner import Record, Study, Unavailable

@@ -25,8 +25,8 @@ from sklearn.preprocessing import StandardScaler
 import nbplasso
 from ..core.arrays import Floats, Ints
 from ..datasets import simulate
-from ..results.result import result_of
-from ..results.survival import concordance
+from ..posterior.result import result_of
+from ..posterior.survival import concordance
 from .methods import fit_method
 from .runner import Record, Study, Unavailable, timed
 

@@ -340,9 +340,9 @@ def test_the_classifier_has_no_noise_to_warn_of(monkeypatch):
 
 
 def test_the_convergence_check_sees_a_stray_column_among_many():
+    from nbplasso.posterior.assembly import convergence_of
     from nbplasso.posterior.draws import posterior_of
-    from nbplasso.results.assembly import convergence_of
-    from nbplasso.results.result import estimates_of
+    from nbplasso.posterior.result import estimates_of
 
     beta = np.random.default_rng(0).normal(0, 1e-3, (4, 200, 6000))
     beta[0, :, 5500] += 0.01

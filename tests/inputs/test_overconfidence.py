@@ -8,7 +8,7 @@ from scipy import stats
 
 from nbplasso import BNPLasso, BNPLassoClassifier, compare, load, normal_means
 from nbplasso.core.checks import FALSE_ALARM, assert_mean
-from nbplasso.results.result import result_of
+from nbplasso.posterior.result import result_of
 from tests.fitting import SHORT_CHAINS, assert_same_draws, numbers, quick
 
 pytestmark = pytest.mark.filterwarnings(
