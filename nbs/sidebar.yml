@@ -76,6 +76,7 @@ website:
                   - moves/17_effect_steps.ipynb
           - section: Extensions
             contents:
+              - {section: Confounding, contents: confounding/*}
               - {section: Other likelihoods, contents: likelihoods/*}
               - {section: The variational fit, contents: variational/*}
           - {section: Reading the posterior, contents: posterior/*}

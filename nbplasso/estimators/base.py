@@ -77,6 +77,7 @@ def conclude(
     infer: Callable[..., Any] | None = None,
 ) -> Model:
     """Draw from the posterior of a regression; leave ``model`` holding the result."""
+    from nbplasso.confounding.directions import adjust, folded
     from nbplasso.priors.dirichlet_prior import ClusteredRates
     from nbplasso.sampling import infer as inference
 
@@ -87,10 +88,19 @@ def conclude(
     can_group = isinstance(prior, ClusteredRates) and sampling.method == "collapsed"
     grouped = can_group or model.groups is not None
     working = working_regression(reduced.regression, reduced.pooling, grouped)
-    found = (infer or inference.infer)(working, prior, likelihood, sampling, seed)
+    adjusted = adjust(
+        working,
+        reduced.pooling.levels,
+        reduced.pooling.numbers,
+        lambda wider: likelihood.check(likelihood.for_sampler(wider), sampling.method),
+    )
+    fitted = adjusted.regression if adjusted else working
+    found = (infer or inference.infer)(fitted, prior, likelihood, sampling, seed)
+    if adjusted:
+        found = found._replace(posterior=folded(found.posterior, adjusted))
     result = result_from(reduced, working, found, prior.family, seed, sampling.n_jobs)
     hold(model, result)
-    warn_about(result, reduced, working, found.posterior)
+    warn_about(result, reduced)
     return model
 
 # %% ../../nbs/estimators/02_base.ipynb #65ebe6e5

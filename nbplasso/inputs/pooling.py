@@ -127,7 +127,8 @@ class Pooling(NamedTuple):
     twins: Ints  # and the other way round
     groups: Ints  # for each, the place of its group among the design's
     loose: Ints  # the working columns that keep a prior of their own
-    factors: dict[Hashable, Ints]  # the working columns of each shrunken factor
+    levels: Ints  # for each, its term if that has only factors, or else -1
+    numbers: Ints  # the working columns with no factor of several columns in them
     A: Any = None  # sparse; None if the columns are the same
     cells: tuple[Ints, ...] = ()  # the working columns of each recoded term
 
@@ -140,7 +141,7 @@ def pooling_of(design: Design, values: list[Values], regression: Regression) -> 
     )
     same, side = np.arange(len(groups)), design.predictors
     if side is None or not any(_is_factor(side, values, k) for k in range(len(values))):
-        return Pooling(design.names, same, same, groups, same[:0], {})
+        return Pooling(design.names, same, same, groups, same[:0], 0 * same - 1, same)
     own = np.split(same, np.cumsum([term.width for term in side.terms])[:-1])
     is_flat = [bool(regression.unpenalized[columns].any()) for columns in own]
     changed, related = _changed_terms(side, values, is_flat, design.intercept)
@@ -161,7 +162,7 @@ def pooling_of(design: Design, values: list[Values], regression: Regression) -> 
         parts = np.split(A, np.cumsum(list(map(len, new_names)))[:-1], axis=1)
         for place, part, its_names in zip(changed, parts, new_names, strict=True):
             blocks[place], names[place] = spread_out @ sparse.csc_array(part), its_names
-    pooling = _matched(design, values, own, names, groups, is_flat)
+    pooling = _matched(design, values, own, names, groups)
     if not changed:
         return pooling
     places = np.split(np.arange(len(pooling.names)), np.cumsum(list(map(len, names))))
@@ -170,12 +171,13 @@ def pooling_of(design: Design, values: list[Values], regression: Regression) -> 
 
 # %% ../../nbs/inputs/04_pooling.ipynb #cd1f58f0
 def _matched(
-    design: Design, values: list, own: list, names: list, groups: Ints, is_flat: list
+    design: Design, values: list, own: list, names: list, groups: Ints
 ) -> Pooling:
-    origins, twins, loose, factors = list[int](), list[Any](), list[Any](), {}
+    origins, twins, loose = list[int](), list[Any](), list[Any]()
+    levels, numbers = list[int](), list[Any]()
     terms = design.predictors.terms if design.predictors else []
     labels = design.column_groups
-    for term, columns, its_names, flat in zip(terms, own, names, is_flat, strict=True):
+    for term, columns, its_names in zip(terms, own, names, strict=True):
         places = np.arange(len(origins), len(origins) + len(its_names))
         reported = dict(zip(design.names[columns], columns, strict=True))
         working = dict(zip(its_names, places, strict=True))
@@ -184,11 +186,14 @@ def _matched(
         codings = [c for k in term.variables if (c := values[k].coding)]
         if any(each.contrasts is not None for each in codings):
             loose += [w for w in places if labels[origins[w]] == term.name]
-        if codings and len(term.variables) == 1 and not flat:
-            factors[term.name] = places
+        is_factor = len(codings) == len(term.variables) and len(places) > 1
+        levels += [len(levels) if is_factor else -1] * len(places)
+        numbers += list(places) if len(places) == 1 or not codings else []
     flat_names = np.fromiter((n for each in names for n in each), object, len(origins))
-    there, back, apart = (np.array(each, np.int64) for each in (origins, twins, loose))
-    return Pooling(flat_names, there, back, groups[there], apart, factors)
+    there, back, apart, of_levels, plain = (
+        np.array(each, np.int64) for each in (origins, twins, loose, levels, numbers)
+    )
+    return Pooling(flat_names, there, back, groups[there], apart, of_levels, plain)
 
 # %% ../../nbs/inputs/04_pooling.ipynb #03206bac
 def _with_empty_cells(u: Floats, norms: Floats, pooling: Pooling) -> Floats:
@@ -233,6 +238,8 @@ def reported_posterior(
     *shape, p = working.beta.shape
     u = _with_empty_cells(working.beta.reshape(-1, p), working.column_norms, pooling)
     both = (u @ pooling.A.T).reshape(*shape, -1)
+    if diffuse := working.diffuse:
+        diffuse = diffuse[0], diffuse[1] @ pooling.A[1:].T
     return replace(
         working,
         beta=np.ascontiguousarray(both[..., 1:]),
@@ -240,4 +247,5 @@ def reported_posterior(
         prior_scale=working.prior_scale[..., pooling.twins],
         shrinkage=working.shrinkage[pooling.twins],
         column_norms=norms,
+        diffuse=diffuse,
     )

@@ -16,13 +16,12 @@ from ..inputs.read import Reduced
 from ..inputs.rows import Rows
 from ..inputs.training import Training
 from .aliases import aliases_in
-from .confounding import warn_of_confounding
 from nbplasso.posterior.convergence import (
     Convergence,
     check_convergence,
     warn_unless_converged,
 )
-from .draws import Posterior, posterior_of
+from .draws import own_effects, posterior_of
 from .linear_predictor import whole
 from .rare_columns import warn_of_rare_columns
 from .remainder import remainder_of
@@ -75,7 +74,9 @@ def result_from(
     design, regression, training, pooling = reduced
     drawn, count = inference.posterior, len(set(design.column_groups))
     estimates = estimates_of(drawn, working.unpenalized, n_jobs)
-    terms = estimate_terms(drawn, working, pooling.groups, estimates, count)
+    terms = estimate_terms(
+        own_effects(drawn), working, pooling.groups, estimates, count
+    )
     with blas_threads_for(working.data.X.size):
         aliases = tuple(aliases_in(regression))
         kept = terms.selected[pooling.groups] | estimates.selected
@@ -112,13 +113,10 @@ def result_from(
     return result._replace(convergence=verdict)
 
 
-def warn_about(
-    result: Result, reduced: Reduced, working: Regression, drawn: Posterior
-) -> None:
+def warn_about(result: Result, reduced: Reduced) -> None:
     """Warn of whatever makes the answer less sure than it looks."""
     if result.convergence is not None:
         warn_unless_converged(result.convergence)
     if result.remainder is not None and result.remainder.deserves_warning:
         warn(str(result.remainder))
     warn_of_rare_columns(result, reduced.training)
-    warn_of_confounding(result, working, reduced.pooling, drawn)

@@ -21,6 +21,7 @@ from nbplasso.posterior.draws import (
     check_level,
     credible_intervals,
     mean_and_sd,
+    own_effects,
 )
 from .false_discoveries import fdr_rule
 from .recalling import recalled
@@ -120,7 +121,7 @@ def select(
     ndarray of bool, shape (p,)
         A mask of the coefficients. Unpenalized columns are always kept.
     """
-    posterior, flat = result.posterior, result.estimates.unpenalized
+    posterior, flat = own_effects(result.posterior), result.estimates.unpenalized
     if not isinstance(rule, str) or rule not in DEFAULT_LEVELS:
         raise ValueError(f"rule must be one of {list(DEFAULT_LEVELS)}; got {rule!r}.")
     default = DEFAULT_LEVELS[rule]
@@ -181,7 +182,7 @@ def credible_sets(
         rows, _ = training_rows(result.design, training, X, None, needs_y=False)
         matrix = rows.X if rows.weights.all() else rows.X[np.flatnonzero(rows.weights)]
     return find_credible_sets(
-        result.posterior, matrix, penalized, level, min_correlation
+        own_effects(result.posterior), matrix, penalized, level, min_correlation
     )
 
 # %% ../../nbs/posterior/11_predictors.ipynb #4f7ebe5d

@@ -15,7 +15,7 @@ from ..inputs.design import Design
 from ..inputs.training import Training
 from ..likelihoods.interface import Likelihood
 from .convergence import Convergence
-from .draws import Posterior, mean_and_sd
+from .draws import Posterior, mean_and_sd, own_effects
 from .effects import RandomEffects
 from .remainder import Remainder
 from .selection import inclusion_probability, neighborhood_rule
@@ -32,14 +32,16 @@ class Estimates(NamedTuple):
 
 def estimates_of(posterior: Posterior, flat: Bools, n_jobs: int | None) -> Estimates:
     """Summarise the draws, of which ``flat`` have a flat prior."""
+    own = own_effects(posterior)
 
     def mean_and_selection() -> tuple[Floats, Bools]:
-        mean, sd = mean_and_sd(posterior)
+        mean, sd = mean_and_sd(own)
         varies = (sd > 0) & (posterior.column_norms > 0)
-        return mean, (neighborhood_rule(posterior, sd) | flat) & varies
+        mean = mean if own is posterior else posterior.beta.mean(axis=(0, 1))
+        return mean, (neighborhood_rule(own, sd) | flat) & varies
 
     (mean, selected), inclusion = in_threads(
-        n_jobs, mean_and_selection, lambda: inclusion_probability(posterior)
+        n_jobs, mean_and_selection, lambda: inclusion_probability(own)
     )
     return Estimates(mean, selected, inclusion, flat & selected)
 

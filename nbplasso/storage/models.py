@@ -147,6 +147,12 @@ def _require_consistent(result: Result) -> None:
         ((n,), [rows and rows.weights, training.extras.offset, *training.extras.codes]),
         ((len(set(design.column_groups)),), [*result.terms]),
     ]
+    if posterior.diffuse:
+        sizes, shares = posterior.diffuse
+        expected += [
+            ((chains, draws, len(shares)), [sizes]),
+            ((len(shares), p), [shares]),
+        ]
     for grouping, effects in zip(design.groupings, result.effects, strict=True):
         expected += [((chains, draws, len(grouping.levels)), [effects.values])]
         expected += [((chains, draws), [effects.spread])]
