@@ -57,7 +57,7 @@ def widened(
 
     data, groups = regression.data, regression.groups
     means, norms = spread(more, data.weights, regression.intercept)
-    names = np.array([f"the fitted {name}" for name in data.names[targets]], object)
+    names = np.array([f"part of {name}" for name in data.names[targets]], object)
     X, labels = _beside(data.X, kept, more), 1 + np.arange(len(targets))
     return regression._replace(
         data=data._replace(X=X, names=joined(data.names, names)),

@@ -274,7 +274,7 @@ def refitted(fit: Fit, columns: Columns, Z: Floats, k: int) -> Floats:
 class Directions(NamedTuple):
     """Combinations of the columns of a regression, in the units of the data."""
 
-    targets: Ints  # (k,): the column that each predicts
+    targets: Ints  # (k,): the column that each protects
     weights: Floats  # (k, p)
     sure: Bools  # (p,): whether a column's share in some direction is beyond doubt
 

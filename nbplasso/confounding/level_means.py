@@ -50,7 +50,7 @@ def fit_on_levels(
 
 # %% ../../nbs/confounding/03_level_means.ipynb #6f315b0e
 def level_means(regression: Regression, levels: Ints, numbers: Ints) -> Directions:
-    """A direction for each penalized number that differs much between levels.
+    """The means of each number that differs much between levels; then the rest of each.
 
     For each column, ``levels`` is its factor or -1. ``numbers`` are places.
     """
@@ -76,4 +76,7 @@ def level_means(regression: Regression, levels: Ints, numbers: Ints) -> Directio
     targets, weights = numbers[worst], np.zeros((len(worst), p))
     weights[:, places] = pi.T[worst] / regression.norms[places]
     weights *= regression.norms[targets, None]
-    return Directions(targets, weights, weights.any(axis=0))
+    rests = (np.arange(p) == targets[:, None]) - weights
+    return Directions(
+        np.tile(targets, 2), np.vstack([weights, rests]), rests.any(axis=0)
+    )

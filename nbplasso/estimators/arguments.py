@@ -18,9 +18,10 @@ standardize : bool, default=True
 fit_intercept : bool, default=True
     Whether to include an intercept, with a flat prior.
 unpenalized : list of names or positions, default=None
-    Columns that must stay in the model, with a flat prior. A factor's or a formula
-    term's name stands for all its columns. Positions count the columns of ``X``, or
-    with a formula the encoded columns.
+    Columns that must stay in the model, with a flat prior. Whatever combination of the
+    others predicts one is not shrunk either, so that shrinkage does not confound it. A
+    factor's or a formula term's name stands for all its columns. Positions count the
+    columns of ``X``, or with a formula the encoded columns.
 formula : str, default=None
     A formula such as ``"y ~ (a + b + c)**2"``, for the DataFrame passed to ``fit``.
 groups : list or mapping, default=None

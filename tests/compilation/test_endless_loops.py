@@ -27,9 +27,7 @@ from nbplasso.variational.draws import draw_in_spike
 from nbplasso.variational.factor import side_moments
 from tests.fitting import SHORT_CHAINS, numbers, quick
 
-pytestmark = pytest.mark.filterwarnings(
-    SHORT_CHAINS, "ignore:.*copy of the response", "ignore:.*is confounded"
-)
+pytestmark = pytest.mark.filterwarnings(SHORT_CHAINS, "ignore:.*copy of the response")
 
 
 @pytest.fixture(autouse=True)

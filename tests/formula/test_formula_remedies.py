@@ -11,7 +11,7 @@ from scipy import sparse
 from tests.fitting import SHORT_CHAINS, quick
 
 pytestmark = pytest.mark.filterwarnings(
-    "error", SHORT_CHAINS, "ignore:.*unreliable", "ignore:.*(confounded|cannot tell)"
+    "error", SHORT_CHAINS, "ignore:.*unreliable", "ignore:.*cannot tell"
 )
 rng = np.random.default_rng(0)
 T = pd.DataFrame(

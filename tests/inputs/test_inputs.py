@@ -4,7 +4,6 @@ import pickle
 import signal
 import threading
 import time
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -358,7 +357,6 @@ def test_bad_setting_is_named(no_sampling, name, value):
 @every_estimator
 @pytest.mark.parametrize("formula", [None, "~ pH * buf"])
 def test_scikit_learn_tools(estimator, formula):
-    warnings.filterwarnings("ignore", "'pH' is confounded")  # it is, with no intercept
     X, y = table()
     y, model = response_for(estimator, y), quick(estimator, formula=formula)
     fitted = clone(model).fit(X, y)

@@ -1,7 +1,6 @@
 """Factors, terms, gaps, new levels, offsets, random intercepts and dates."""
 
 import os
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -129,20 +128,6 @@ def test_other_priors_and_methods_fit_factors_and_refuse_groups(estimator, setti
     assert model.fit(table()).terms()["selected"].all()
     with pytest.raises(ValueError, match="groups"):
         model.set_params(groups={"x": 0, "g": 0}).fit(table())
-
-
-@pytest.mark.parametrize("states", ["state", "(1 | state)"])
-def test_confounding_on_fatalities_is_warned_of(states):
-    model = quick(
-        formula=f"I(fatal / pop * 1e4) ~ beertax + unemp + C(year) + {states}"
-    )
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        model.fit(public_table("fatalities"))
-    said = " ".join(str(each.message) for each in caught)
-    assert (
-        "'beertax' is confounded" in said or model.summary().loc["beertax", "upper"] < 0
-    )
 
 
 # Gaps
