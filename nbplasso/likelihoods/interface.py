@@ -38,7 +38,7 @@ class WorkingResponse(NamedTuple):
     centre: float
     unit: float
     noise_prior: tuple[float, float]  # a shape of ∞ fixes σ² at the rate
-    augmentation: "Augmentation | None"  # None if the weights are known
+    augmentation: "Augmentation"
     first_weights: Floats
     first_z: Floats
     y: Floats | None = None  # the outcome for the augmentation, unless it is first_z

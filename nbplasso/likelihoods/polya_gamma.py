@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..compilation.compiling import MOST_TRIES, compiled, draw_gamma, inlined
+from ..compilation.compiling import MOST_TRIES, compiled, draw_gamma
 from ..primitives.laplace_normal import draw_tau2
 
 # %% ../../nbs/likelihoods/04_polya_gamma.ipynb #066602b2
@@ -27,7 +27,7 @@ def is_accepted(x: float, h: float, uniform: float) -> bool:
     return False
 
 # %% ../../nbs/likelihoods/04_polya_gamma.ipynb #7e5a36b0
-@inlined
+@compiled
 def _draw_piece(h: float, eta: float, rng: np.random.Generator) -> float:
     for _ in range(MOST_TRIES):
         x = 1 / draw_tau2(eta / 2, h, rng)

@@ -12,7 +12,7 @@ import numpy as np
 from ..compilation.compiling import compiled, generic
 from ..core.arrays import Floats
 from ..model.state import State
-from ..model.weights import Observations, Weighting, log_likelihoods
+from ..model.weights import Observations, Weighting, log_likelihood
 from ..moves.clusters import log_rate_density, part_constants
 from ..primitives.slices import slice_step
 from ..priors.parts import Parts
@@ -80,17 +80,15 @@ class Along(NamedTuple):
     rates: Floats
     curve: Curve
 
-    @compiled
     def log_density(self, t: float) -> float:
         rows, to, rates, curve = self
         own: Any = rows.augmentation
-        c, eta, total = math.exp(curve.stretch * t), np.empty(len(to.eta)), 0.0
+        c, eta = math.exp(curve.stretch * t), np.empty(len(to.eta))
         parameters, shift = to.parameters.copy(), curve.shift * t
         _grow(parameters, curve, t)
         for i in range(len(eta)):
             eta[i] = c * to.eta[i] + (shift * rows.Z[0, i] if shift else 0)
-        for each in log_likelihoods(rows, eta, parameters):
-            total += each
+        total = log_likelihood(own, rows, to.everyone, eta, parameters)
         if curve.growth:
             total += parameter_terms(own, rows, parameters)
         if curve.stretch:

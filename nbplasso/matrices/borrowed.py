@@ -9,11 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..compilation.compiling import inlined
+from ..compilation.compiling import compiled
 from ..core.arrays import Floats, Ints
-from .interface import Roots, weighted
+from ..core.records import record
+from .interface import weighted
 
 
+@record
 class BorrowedColumns(NamedTuple):
     """The columns ``(values[:, positions] - offsets) / scales``."""
 
@@ -22,20 +24,30 @@ class BorrowedColumns(NamedTuple):
     scales: Floats
     positions: Ints
 
-    @inlined
-    def dot(self, j: int, vector: Floats, roots: Roots) -> float:
+    @compiled
+    def dot(self, j: int, vector: Floats, roots: Floats) -> float:
         offset, position, total = self.offsets[j], self.positions[j], 0.0
         for i in range(len(self.values)):
             total += weighted(self.values[i, position] - offset, roots, i) * vector[i]
         return total / self.scales[j]
 
-    @inlined
-    def add(self, j: int, multiple: float, vector: Floats, roots: Roots) -> None:
+    @compiled
+    def add(self, j: int, multiple: float, vector: Floats, roots: Floats) -> None:
         offset, position = self.offsets[j], self.positions[j]
         factor = multiple / self.scales[j]
         for i in range(len(self.values)):
             vector[i] += factor * weighted(self.values[i, position] - offset, roots, i)
 
-    @inlined
+    @compiled
+    def weigh(self, j: int, roots: Floats, codes: Ints, sums: Floats) -> float:
+        offset, position, total = self.offsets[j], self.positions[j], 0.0
+        for i in range(len(roots)):
+            total += ((self.values[i, position] - offset) * roots[i]) ** 2
+        for i in range(len(codes)):
+            entry = (self.values[i, position] - offset) / self.scales[j]
+            sums[codes[i]] += entry * roots[i] ** 2
+        return total / self.scales[j] ** 2
+
+    @property
     def n_entries(self) -> int:
         return self.values.size

@@ -7,31 +7,43 @@ __all__ = ['WIDE', 'DenseColumns', 'without_trailing_zeros', 'RoundedColumns']
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..compilation.compiling import inlined
+from ..compilation.compiling import compiled
 from ..core.arrays import Floats, Ints
-from .interface import Roots, weighted
+from ..core.records import record
+from .interface import weighted
 
 
+@record
 class DenseColumns(NamedTuple):
     """Scaled columns, one in each row of ``values``."""
 
-    values: Floats
+    values: NDArray[np.floating]
     lengths: Ints = np.empty(0, dtype=np.int64)  # if given, only zeros lie beyond
 
-    @inlined
-    def dot(self, j: int, vector: Floats, roots: Roots) -> float:
+    @compiled
+    def dot(self, j: int, vector: Floats, roots: Floats) -> float:
         total = 0.0
         for i in range(self.lengths[j] if len(self.lengths) else self.values.shape[1]):
             total += weighted(self.values[j, i], roots, i) * vector[i]
         return total
 
-    @inlined
-    def add(self, j: int, multiple: float, vector: Floats, roots: Roots) -> None:
+    @compiled
+    def add(self, j: int, multiple: float, vector: Floats, roots: Floats) -> None:
         for i in range(self.lengths[j] if len(self.lengths) else self.values.shape[1]):
             vector[i] += multiple * weighted(self.values[j, i], roots, i)
 
-    @inlined
+    @compiled
+    def weigh(self, j: int, roots: Floats, codes: Ints, sums: Floats) -> float:
+        total = 0.0
+        for i in range(len(roots)):
+            total += (self.values[j, i] * roots[i]) ** 2
+        for i in range(len(codes)):
+            sums[codes[i]] += self.values[j, i] * roots[i] ** 2
+        return total
+
+    @property
     def n_entries(self) -> int:
         return self.values.size
 

@@ -4,18 +4,21 @@
 __all__ = ['Problem', 'dense_problem']
 
 # %% ../../nbs/matrices/05_problem.ipynb #178db7a2
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core.arrays import Floats
+from ..core.records import record
 from .dense import DenseColumns
+from .interface import Matrix
 
 # %% ../../nbs/matrices/05_problem.ipynb #ad3ddc3c
+@record
 class Problem(NamedTuple):
     """A regression with no intercept, in the units to which the priors apply."""
 
-    columns: Any  # a projected Matrix, or one that carries its projection
+    columns: Matrix  # projected, or carrying its projection
     y: Floats
     squared_norms: Floats  # of the projected columns, all positive
     dof: float

@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compilation.compiling import inlined
+from ..compilation.compiling import compiled
 from ..core.arrays import Floats, Ints
-from .interface import Roots, weighted
+from ..core.records import record
+from .interface import weighted
 
 
+@record
 class SparseColumns(NamedTuple):
     """Scaled columns in compressed sparse column form."""
 
@@ -20,21 +22,31 @@ class SparseColumns(NamedTuple):
     rows: Ints
     starts: Ints
 
-    @inlined
-    def dot(self, j: int, vector: Floats, roots: Roots) -> float:
+    @compiled
+    def dot(self, j: int, vector: Floats, roots: Floats) -> float:
         total = 0.0
         for entry in range(self.starts[j], self.starts[j + 1]):
             i = self.rows[entry]
             total += weighted(self.values[entry], roots, i) * vector[i]
         return total
 
-    @inlined
-    def add(self, j: int, multiple: float, vector: Floats, roots: Roots) -> None:
+    @compiled
+    def add(self, j: int, multiple: float, vector: Floats, roots: Floats) -> None:
         for entry in range(self.starts[j], self.starts[j + 1]):
             i = self.rows[entry]
             vector[i] += multiple * weighted(self.values[entry], roots, i)
 
-    @inlined
+    @compiled
+    def weigh(self, j: int, roots: Floats, codes: Ints, sums: Floats) -> float:
+        total = 0.0
+        for entry in range(self.starts[j], self.starts[j + 1]):
+            i = self.rows[entry]
+            total += (self.values[entry] * roots[i]) ** 2
+            if len(codes):
+                sums[codes[i]] += self.values[entry] * roots[i] ** 2
+        return total
+
+    @property
     def n_entries(self) -> int:
         return self.values.size
 

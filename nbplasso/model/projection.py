@@ -19,7 +19,7 @@ from ..core.regression import Data, as_csc, is_small, tiles
 from ..matrices.borrowed import BorrowedColumns
 from ..matrices.columns import TailedColumns
 from ..matrices.dense import WIDE, DenseColumns, RoundedColumns
-from ..matrices.interface import Matrix
+from ..matrices.interface import NO_WEIGHTS, Matrix
 from ..matrices.sparse import sparse_columns
 from .scaling import Scaling, standardized
 
@@ -132,7 +132,9 @@ def project_borrowed(data: Data, scaling: Scaling, Q: Floats, y: Floats) -> Proj
         for rows, part in tiles(len(y), len(scaling.penalized)):
             tile = standardized(matrix.values, scaling, rows, scaling.penalized[part])
             loadings[part] += tile.T @ (Q[rows] * roots[rows, None])
-    columns = TailedColumns(matrix, roots if (roots != 1).any() else None, loadings)
+    columns = TailedColumns(
+        matrix, roots if (roots != 1).any() else NO_WEIGHTS, loadings
+    )
     y = np.append(y, np.zeros(Q.shape[1]))
     return Projected(columns, y, _projected_squares(scaling, loadings), loadings)
 
@@ -161,7 +163,7 @@ def project_sparse(data: Data, scaling: Scaling, Q: Floats, y: Floats) -> Projec
     if X.shape[1] ** 2 <= X.nnz and (triangle := _sparse_triangle(X, Q, y)) is not None:
         return _from_triangle(triangle, q)._replace(loadings=centred)
     columns, y = (
-        TailedColumns(sparse_columns(X), None, loadings),
+        TailedColumns(sparse_columns(X), NO_WEIGHTS, loadings),
         np.append(y, np.zeros(q)),
     )
     return Projected(columns, y, _projected_squares(scaling, centred), centred)

@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['draw_coefficient', 'update_clusters', 'update_reversibly', 'State', 'refresh_residual', 'make_state', 'Prior',
-           'Traits', 'starting_state']
+           'ReversiblePrior', 'Traits', 'starting_state']
 
 # %% ../../nbs/model/05_state.ipynb #98b265b6
 from typing import NamedTuple, Protocol
@@ -11,12 +11,14 @@ import numpy as np
 from numpy.random import Generator
 
 from ..compilation.compiling import compiled, generic
-from ..core.arrays import Floats, Ints
-from ..matrices.columns import add_column
+from ..core.arrays import Floats, Floats2D, Ints
+from ..core.records import record
+from ..matrices.columns import add_column, inner
 from ..matrices.problem import Problem
 from ..priors.parts import Parts
 
 # %% ../../nbs/model/05_state.ipynb #e26b60bd
+@record
 class State(NamedTuple):
     """Everything that the moves change."""
 
@@ -28,7 +30,7 @@ class State(NamedTuple):
     n_slots: Ints  # slots from here on are empty
     residual: Floats
     sigma2: Floats
-    scratch: Floats  # (2, slots), for a move's own use
+    scratch: Floats2D  # (2, slots), for a move's own use
 
 # %% ../../nbs/model/05_state.ipynb #bb5fc83a
 @compiled
@@ -81,23 +83,34 @@ class Prior(Protocol):
     def starting_clusters(self, labels: Ints, rates: Floats) -> tuple[Ints, Floats]:
         """Adapt a proposed start, of one or two clusters, to what the prior allows."""
 
+    @compiled
     def draw_coefficient(
-        self, state: State, j: int, estimate: float, error: float, rng: Generator, /
+        self, state: State, j: int, estimate: float, error: float, rng: Generator
     ) -> float:
         """Redraw coefficient ``j``, given an estimate of it and its standard error.
 
         Updates its label and τ² in ``state``, and returns β for the caller to store.
         """
+        raise NotImplementedError
 
-    def update_clusters(
-        self, problem: Problem, state: State, rng: Generator, /
-    ) -> None:
+    @compiled
+    def update_clusters(self, problem: Problem, state: State, rng: Generator) -> None:
         """Update the rates, and whatever else the coefficients share."""
+        raise NotImplementedError
+
+
+class ReversiblePrior(Prior, Protocol):
+    """A prior that can be given a surrogate."""
+
+    @compiled
+    def update_reversibly(self, problem: Problem, state: State, rng: Generator) -> None:
+        """The same, by a move that is reversible."""
+        raise NotImplementedError
 
 
 draw_coefficient = generic("draw_coefficient")
 update_clusters = generic("update_clusters")
-update_reversibly = generic("update_reversibly")  # optional; a surrogate needs it
+update_reversibly = generic("update_reversibly")
 
 # %% ../../nbs/model/05_state.ipynb #1c59b6c6
 class Traits(NamedTuple):
@@ -114,7 +127,8 @@ def starting_state(prior: Prior, problem: Problem, chain: int, rng: Generator) -
     if p == 0:  # only the noise is unknown
         none = np.empty(0)
         return make_state(problem, none, none, none.astype(np.int64), none, 1.0)
-    total = float(problem.y @ problem.y) + problem.rss_floor + 2 * problem.noise_rate
+    total = max(inner(problem.columns, problem.y, problem.y), 0.0)
+    total += problem.rss_floor + 2 * problem.noise_rate
     dense_rate = np.sqrt(2 * problem.squared_norms.sum() / total)  # explains all of y
     labels, rates = np.zeros(p, dtype=np.int64), np.array([dense_rate])
     if chain % 2 == 0 and p > 1:

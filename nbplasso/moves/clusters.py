@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compilation.compiling import compiled, draw_gamma, inlined
+from ..compilation.compiling import compiled, draw_gamma
 from ..core.arrays import Floats
 from ..matrices.columns import add_column, inner
 from ..matrices.dense import WIDE
@@ -30,7 +30,7 @@ def part_constants(prior: Parts) -> Floats:
     return constants
 
 
-@inlined
+@compiled
 def part_log_weight(prior: Parts, constants: Floats, m: int, rate: float) -> float:
     """The log of part ``m``'s term."""
     return constants[m] + prior.a[m] * 2 * math.log(rate) - prior.b[m] * rate * rate
@@ -58,14 +58,13 @@ class Stretch(NamedTuple):
     constants: Floats
     rate: float
 
-    @compiled
     def log_density(self, t: float) -> float:
         c = math.exp(t)
         fit = (c - 1) * (self.pull - (c - 1) * self.stiffness / 2)
         return fit + log_rate_density(self.prior, self.constants, self.rate / c)
 
 
-@inlined
+@compiled
 def draw_stretch(
     pull: float, stiffness: float, prior: Parts, rate: float, rng: np.random.Generator
 ) -> float:
@@ -101,7 +100,7 @@ def fitted_vectors(problem: Problem, state: State) -> Floats:
     return fitted
 
 # %% ../../nbs/moves/03_clusters.ipynb #6f15b444
-@inlined
+@compiled
 def _stretch_rate(
     prior: Parts,
     problem: Problem,
@@ -166,11 +165,13 @@ def draw_rates(prior: Parts, state: State, rng: np.random.Generator) -> None:
             state.rates[k] = math.sqrt(squared)
 
 # %% ../../nbs/moves/03_clusters.ipynb #1e73402d
-@inlined
+@compiled
 def update_rates(
     prior: Parts, problem: Problem, state: State, rng: np.random.Generator
 ) -> None:
     """Moves 2 and 3."""
+    while state.n_slots[0] > 1 and state.sizes[state.n_slots[0] - 1] == 0:
+        state.n_slots[0] -= 1
     rescale_clusters(prior, problem, state, rng)
     draw_rates(prior, state, rng)
 

@@ -10,13 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ..compilation.compiling import compiled, draw_gamma, generic, inlined
+from ..compilation.compiling import compiled, draw_gamma
 from ..core.arrays import Floats, Ints
 from ..matrices.columns import add_column, column_dot
-from ..matrices.dense import RoundedColumns
 from ..matrices.problem import Problem
 from ..model.state import Prior, State, draw_coefficient
-from .fours import update_in_fours
 from nbplasso.primitives.laplace_normal import (
     draw_laplace_normal,
     draw_tau2,
@@ -25,29 +23,19 @@ from nbplasso.primitives.laplace_normal import (
 from ..priors.parts import Parts
 
 # %% ../../nbs/moves/02_coordinate.ipynb #abfc54c3
-@inlined
-def _update_singly(
-    columns: Any, prior: Prior, problem: Problem, state: State, visits: Ints, rng: Any
-) -> None:
-    beta, residual = state.beta, state.residual
-    for j in visits:
-        variance = 1 / problem.squared_norms[j]
-        estimate = beta[j] + column_dot(columns, j, residual) * variance
-        error = math.sqrt(state.sigma2[0] * variance)
-        drawn = draw_coefficient(prior, state, j, estimate, error, rng)
-        add_column(columns, j, beta[j] - drawn, residual)
-        beta[j] = drawn
-
-
-_update = generic("update", {RoundedColumns: update_in_fours, tuple: _update_singly})
-
-
-@inlined
+@compiled
 def update_coefficients(
     prior: Prior, problem: Problem, state: State, visits: Ints, rng: np.random.Generator
 ) -> None:
     """Redraw the label, β and τ² of each coefficient in ``visits``, in turn."""
-    _update(problem.columns, prior, problem, state, visits, rng)
+    columns, beta = problem.columns, state.beta
+    for j in visits:
+        variance = 1 / problem.squared_norms[j]
+        estimate = beta[j] + column_dot(columns, j, state.residual) * variance
+        error = math.sqrt(state.sigma2[0] * variance)
+        drawn = draw_coefficient(prior, state, j, estimate, error, rng)
+        add_column(columns, j, beta[j] - drawn, state.residual)
+        beta[j] = drawn
 
 # %% ../../nbs/moves/02_coordinate.ipynb #cc0d0d2d
 @compiled
@@ -80,7 +68,7 @@ def choose_cluster(
     return chosen, top + math.log(total)
 
 # %% ../../nbs/moves/02_coordinate.ipynb #64d4cc72
-@inlined
+@compiled
 def concentration(prior: Parts) -> float:
     """α, the sum over the parts."""
     total = 0.0
@@ -127,7 +115,7 @@ def open_slot(sizes: Ints, n_slots: Ints) -> int:
     return slot
 
 # %% ../../nbs/moves/02_coordinate.ipynb #bf19f181
-@inlined
+@compiled
 def draw_in_cluster(
     state: State, j: int, z: float, error: float, same_sign: float, rng: Any
 ) -> float:

@@ -15,7 +15,7 @@ from ..matrices.columns import is_dense
 from ..matrices.problem import Problem
 from ..model.chain import Chain, Model
 from ..model.state import Prior, State
-from .coordinate import update_coefficients
+from .fours import make_visits, visitor_for
 from .marginal import PlainColumns
 from .move import Difficulty, Move, Pilot
 from .split_merge import entry_chance_of, split_merge
@@ -25,7 +25,7 @@ def tilted_pass(prior: Prior, problem: Problem, state: State, rng: Generator) ->
     """Move 1 for every coefficient, in a form that keeps π h."""
     before, h = [field.copy() for field in state], entry_chance_of(state)
     visits = np.arange(len(state.beta))[:: 1 if rng.random() < 0.5 else -1].copy()
-    update_coefficients(prior, problem, state, visits, rng)
+    make_visits(visitor_for(problem), prior, problem, state, visits, rng)
     if rng.random() * h >= entry_chance_of(state):
         for field, old in zip(state, before, strict=True):
             field[:] = old

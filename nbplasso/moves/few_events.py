@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from ..compilation.compiling import compiled, inlined
+from ..compilation.compiling import compiled
 from ..core.arrays import Floats, Ints
+from ..core.records import record
 from ..matrices.columns import combination
 from ..matrices.dense import WIDE
 from ..matrices.problem import Problem
@@ -21,13 +22,18 @@ from ..model.state import Prior, State, draw_coefficient
 from nbplasso.model.weights import (
     Observations,
     Weighting,
-    offset_at,
-    row_log_likelihood,
 )
-from .information import TOO_SURE, DirectMove, information
+from nbplasso.moves.information import (
+    TOO_SURE,
+    DirectMove,
+    information,
+    true_value,
+    try_change,
+)
 from .move import Move, Pilot, Stage
 
 # %% ../../nbs/moves/16_few_events.ipynb #04ca45e9
+@record
 class FewEvents(NamedTuple):
     """Column k has the unusual rows ``rows[starts[k]:starts[k + 1]]``."""
 
@@ -66,47 +72,30 @@ def find_few_events(
     return FewEvents(*each, np.concatenate(unusual[:k]), np.concatenate(gaps[:k]))
 
 # %% ../../nbs/moves/16_few_events.ipynb #82627e9e
-@inlined
-def _log_likelihood(
-    rows: Observations, few: FewEvents, k: int, own: Weighting, change: float
-) -> float:
-    total = 0.0
-    for entry in range(few.starts[k], few.starts[k + 1]):
-        i = few.rows[entry]
-        eta = own.eta[i] + offset_at(rows.offset, i) + change * few.gaps[entry]
-        total += row_log_likelihood(rows.augmentation, rows, i, eta, own.parameters)
-    return total
-
-
-@inlined
-def _shift(few: FewEvents, k: int, own: Weighting, change: float) -> None:
-    for entry in range(few.starts[k], few.starts[k + 1]):
-        own.eta[few.rows[entry]] += change * few.gaps[entry]
-    if few.shifts[k]:
-        own.gamma[0] -= change * few.shifts[k]
-
-# %% ../../nbs/moves/16_few_events.ipynb #733278c5
 @compiled
 def step_few_events(
-    prior: Prior,
-    rows: Observations,
-    few: FewEvents,
-    own: Weighting,
-    state: State,
-    rng: Generator,
+    prior: Prior, few: FewEvents, own: Weighting, state: State, rng: Generator
 ) -> None:
     """Update ``state`` and the γ and η of ``own``; its weights are then out of date."""
+    eta = np.empty(len(own.eta))
     for k, j in enumerate(few.columns):
-        now = _log_likelihood(rows, few, k, own, 0.0)
+        where, gaps = (
+            few.rows[few.starts[k] : few.starts[k + 1]],
+            few.gaps[few.starts[k] :],
+        )
+        now = true_value(own, where, own.eta)
         for reach in (math.exp(2.5 * rng.random()), 1e4):
             error = reach * few.units[k] * math.sqrt(state.sigma2[0])
             label, tau2, beta = state.labels[j], state.tau2[j], state.beta[j]
             rate, made_up = state.rates[label], beta + error * rng.standard_normal()
             change = draw_coefficient(prior, state, j, made_up, error, rng) - beta
-            new = _log_likelihood(rows, few, k, own, change)
-            if now - new < rng.standard_exponential():
-                state.beta[j], now = beta + change, new
-                _shift(few, k, own, change)
+            for entry in range(len(where)):
+                eta[where[entry]] = own.eta[where[entry]] + change * gaps[entry]
+            is_taken, now = try_change(own, where, own.eta, eta, now, 0.0, rng)
+            if is_taken:
+                state.beta[j] += change
+                if few.shifts[k]:
+                    own.gamma[0] -= change * few.shifts[k]
             else:
                 state.sizes[state.labels[j]] -= 1
                 state.sizes[label] += 1
@@ -130,5 +119,4 @@ class FewEventSteps(DirectMove):
 
     def step(self, model: Any, chain: Chain, turn: int, rng: Generator) -> None:
         model.release(chain, rng)
-        rows, own = model.rows_of(chain), chain.weighting
-        step_few_events(model.prior, rows, self.few, own, chain.state, rng)
+        step_few_events(model.prior, self.few, chain.weighting, chain.state, rng)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from ..compilation.compiling import compiled, inlined
+from ..compilation.compiling import compiled
 from ..core.arrays import Floats, Ints
 from ..matrices.columns import add_column, column_dot
 from ..matrices.problem import Problem
@@ -23,7 +23,7 @@ from .wide import PartialSweep
 from ..primitives.cholesky import append_column, solve_forwards
 
 # %% ../../nbs/moves/08_integrated.ipynb #4cdf6c84
-@inlined
+@compiled
 def _solve_for_column(
     problem: Problem,
     gram: Floats,
@@ -46,7 +46,7 @@ def _solve_for_column(
     solve_forwards(factor, size, w)
 
 # %% ../../nbs/moves/08_integrated.ipynb #ce8a906f
-@inlined
+@compiled
 def _leave(factor: Floats, t: Floats, members: Ints, place: int) -> None:
     """Remove ``members[place]`` from the factor, from t and from the list."""
     size = len(members)
@@ -65,7 +65,7 @@ def _leave(factor: Floats, t: Floats, members: Ints, place: int) -> None:
         members[i] = members[i + 1]
 
 # %% ../../nbs/moves/08_integrated.ipynb #7d727b62
-@inlined
+@compiled
 def _is_integrated(problem: Problem, state: State, j: int, lowest: float) -> bool:
     return lowest < state.tau2[j] * problem.squared_norms[j] / state.sigma2[0] < 1e12
 

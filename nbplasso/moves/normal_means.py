@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from ..compilation.compiling import compiled, inlined
+from ..compilation.compiling import compiled
 from ..core.arrays import Floats, Ints
-from ..matrices.interface import Roots, weighted
+from ..core.records import record
+from ..matrices.interface import weighted
 from ..matrices.problem import Problem
 from ..model.chain import Chain, Model
 from nbplasso.model.state import (
@@ -31,17 +32,19 @@ from ..primitives.slices import slice_step
 from ..priors.parts import Parts
 
 # %% ../../nbs/moves/18_normal_means.ipynb #b10f04dd
+@record
 class IdentityColumns(NamedTuple):
     """The identity matrix times ``length``."""
 
     length: float
+    n_entries: int
 
-    @inlined
-    def dot(self, j: int, vector: Floats, roots: Roots) -> float:
+    @compiled
+    def dot(self, j: int, vector: Floats, roots: Floats) -> float:
         return weighted(self.length, roots, j) * vector[j]
 
-    @inlined
-    def add(self, j: int, multiple: float, vector: Floats, roots: Roots) -> None:
+    @compiled
+    def add(self, j: int, multiple: float, vector: Floats, roots: Floats) -> None:
         vector[j] += multiple * weighted(self.length, roots, j)
 
 # %% ../../nbs/moves/18_normal_means.ipynb #f3b45a21
@@ -49,7 +52,7 @@ def means_problem(
     y: Floats, length: float, noise_prior: tuple[float, float]
 ) -> Problem:
     """The regression of ``y`` on the identity; a shape of ∞ fixes σ² at the rate."""
-    columns: Any = IdentityColumns(float(length))
+    columns: Any = IdentityColumns(float(length), len(y))
     squared_norms = np.full(len(y), float(length) ** 2)
     shape, rate = map(float, noise_prior)
     return Problem(columns, y, squared_norms, float(len(y)), 0.0, shape, rate)
@@ -60,7 +63,7 @@ def _log_marginal(
     problem: Problem, state: State, k: int, rate: float, sigma: float
 ) -> float:
     """The log density of y, if cluster ``k`` had this rate."""
-    total, s = 0.0, sigma / problem.columns.length
+    total, s = 0.0, sigma / math.sqrt(problem.squared_norms[0])
     for j, label in enumerate(state.labels):
         u = s * (rate if label == k else state.rates[label])
         total += log_evidence(u, problem.y[j] / sigma)[0]
@@ -76,7 +79,6 @@ class Trade(NamedTuple):
     a: float
     b: float
 
-    @compiled
     def log_density(self, t: float) -> float:
         (rate, sigma2), problem = _rate_and_noise(self, t), self.problem
         if not sigma2 > 0:
@@ -93,7 +95,7 @@ class Trade(NamedTuple):
 @compiled
 def _rate_and_noise(curve: Trade, t: float) -> tuple[float, float]:
     problem, state, k = curve.problem, curve.state, curve.k
-    weight = 2 * problem.columns.length**2 * state.sizes[k] / len(problem.y)
+    weight = 2 * problem.squared_norms[0] * state.sizes[k] / len(problem.y)
     rate = state.rates[k] * math.exp(t)
     return rate, state.sigma2[0] + weight * (1 / state.rates[k] ** 2 - 1 / rate**2)
 

@@ -6,7 +6,7 @@ __all__ = ['solve_forwards', 'append_column', 'factor_of']
 # %% ../../nbs/primitives/03_cholesky.ipynb #1e9bba47
 import math
 
-from ..compilation.compiling import compiled, inlined
+from ..compilation.compiling import compiled
 from ..core.arrays import Floats
 
 
@@ -23,7 +23,7 @@ def solve_forwards(factor: Floats, size: int, w: Floats) -> float:
     return total
 
 # %% ../../nbs/primitives/03_cholesky.ipynb #16cbe87b
-@inlined
+@compiled
 def append_column(factor: Floats, size: int, w: Floats, left: float) -> None:
     """Give U one more column, where ``left`` is its own product less w'w."""
     for i in range(size):

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from ..compilation.compiling import compiled, draw_gamma, inlined
+from ..compilation.compiling import compiled, draw_gamma
 from ..core.arrays import Floats, Ints
+from ..core.records import record
 from ..matrices.problem import Problem
 from ..model.state import State, Traits
 from nbplasso.primitives.laplace_normal import (
@@ -21,7 +22,7 @@ from nbplasso.primitives.laplace_normal import (
 )
 
 # %% ../../nbs/priors/10_adaptive.ipynb #2dec6621
-@inlined
+@compiled
 def _jump_rate(
     a: float, b: float, rate: float, z: float, error: float, rng: Generator
 ) -> tuple[float, float]:
@@ -41,6 +42,7 @@ def _jump_rate(
     return (proposal, new[1]) if accept else (rate, old[1])
 
 # %% ../../nbs/priors/10_adaptive.ipynb #4f1fcaf2
+@record
 class OwnRates(NamedTuple):
     """A Laplace rate for each coefficient, with λ ~ Gamma(``a``, rate ``b``)."""
 
@@ -58,7 +60,7 @@ class OwnRates(NamedTuple):
     def starting_clusters(self, labels: Ints, rates: Floats) -> tuple[Ints, Floats]:
         return np.arange(len(labels)), rates[labels]
 
-    @inlined
+    @compiled
     def draw_coefficient(
         self, state: State, j: int, estimate: float, error: float, rng: Generator
     ) -> float:

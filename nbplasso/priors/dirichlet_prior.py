@@ -4,12 +4,8 @@
 __all__ = ['ClusteredRates']
 
 # %% ../../nbs/priors/07_dirichlet_prior.ipynb #abbf46ae
-from numpy.random import Generator
-
-from ..compilation.compiling import compiled
 from ..core.arrays import Floats, Ints
-from ..matrices.problem import Problem
-from ..model.state import State, Traits
+from ..model.state import Traits
 from ..moves.clusters import update_rates, update_rates_reversibly
 from .parts import Parts
 from .rejection import draw_by_rejection
@@ -20,6 +16,7 @@ class ClusteredRates(Parts):
 
     family = "laplace"
     draw_coefficient = draw_by_rejection
+    update_clusters, update_reversibly = update_rates, update_rates_reversibly
 
     @property
     def traits(self) -> Traits:
@@ -27,13 +24,3 @@ class ClusteredRates(Parts):
 
     def starting_clusters(self, labels: Ints, rates: Floats) -> tuple[Ints, Floats]:
         return labels, rates
-
-    @compiled
-    def update_clusters(self, problem: Problem, state: State, rng: Generator) -> None:
-        while state.n_slots[0] > 1 and state.sizes[state.n_slots[0] - 1] == 0:
-            state.n_slots[0] -= 1
-        update_rates(Parts(self.a, self.b, self.alpha), problem, state, rng)
-
-    @compiled
-    def update_reversibly(self, problem: Problem, state: State, rng: Generator) -> None:
-        update_rates_reversibly(Parts(self.a, self.b, self.alpha), problem, state, rng)

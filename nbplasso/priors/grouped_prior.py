@@ -10,17 +10,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from ..compilation.compiling import compiled, inlined
+from ..compilation.compiling import compiled
 from ..core.arrays import Bools, Floats, Ints
-from ..matrices.interface import n_entries
+from ..core.records import record
 from ..matrices.problem import Problem
 from nbplasso.model.state import (
     Prior,
     State,
     Traits,
-    update_clusters,
-    update_reversibly,
 )
+from ..moves.clusters import update_rates, update_rates_reversibly
 from ..moves.coordinate import draw_in_cluster
 from nbplasso.moves.groups import (
     N_CANDIDATES,
@@ -34,6 +33,7 @@ from .dirichlet_prior import ClusteredRates
 from .rejection import draw_by_rejection
 
 # %% ../../nbs/priors/08_grouped_prior.ipynb #b659c3b9
+@record
 class Groups(NamedTuple):
     """Groups of several columns; group g is ``members[starts[g]:starts[g + 1]]``."""
 
@@ -90,7 +90,7 @@ def update_groups(
 ) -> None:
     """Redraw each group's label, by the best move that it can afford, and shift it."""
     p, n_groups = len(state.beta), len(groups.starts) - 1
-    entries = n_entries(problem.columns) / p
+    entries = problem.columns.n_entries / p
     allowance = (6e4 + p * (180 + 0.6 * entries)) / n_groups
     for g in range(n_groups):
         columns = members = groups.members[groups.starts[g] : groups.starts[g + 1]]
@@ -107,6 +107,7 @@ def update_groups(
         shift_group(problem, state, members, groups.units, rng)
 
 # %% ../../nbs/priors/08_grouped_prior.ipynb #055b5c08
+@record
 class GroupedRates(NamedTuple):
     """Laplace rates from a Dirichlet process, one draw for each group of columns."""
 
@@ -124,7 +125,7 @@ class GroupedRates(NamedTuple):
     def starting_clusters(self, labels: Ints, rates: Floats) -> tuple[Ints, Floats]:
         return labels[self.groups.heads], rates
 
-    @inlined
+    @compiled
     def draw_coefficient(
         self, state: State, j: int, estimate: float, error: float, rng: Generator
     ) -> float:
@@ -136,7 +137,7 @@ class GroupedRates(NamedTuple):
     @compiled
     def update_clusters(self, problem: Problem, state: State, rng: Generator) -> None:
         update_groups(self.process, self.groups, problem, state, rng)
-        update_clusters(self.process, problem, state, rng)
+        update_rates(self.process, problem, state, rng)
 
     @compiled
     def update_reversibly(self, problem: Problem, state: State, rng: Generator) -> None:
@@ -144,7 +145,7 @@ class GroupedRates(NamedTuple):
         for _ in range(min(len(starts), 6)):
             g = int(rng.random() * len(starts))
             if g == len(starts) - 1:
-                update_reversibly(self.process, problem, state, rng)
+                update_rates_reversibly(self.process, problem, state, rng)
             elif rng.random() * (starts[g + 1] - starts[g]) ** 2 < 256:
                 own = members[starts[g] : starts[g + 1]]
                 relabel_integrated(self.process, problem, state, own, 0, rng)

@@ -5,22 +5,23 @@ __all__ = ['GlobalStretch', 'CauchyScales']
 
 # %% ../../nbs/priors/12_horseshoe.ipynb #11830b00
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
-from ..compilation.compiling import compiled, inlined
+from ..compilation.compiling import compiled
 from ..core.arrays import Bools, Floats, Ints
+from ..core.records import record
 from ..matrices.columns import add_column, inner
 from ..matrices.problem import Problem
 from ..model.state import State, Traits
 from ..primitives.slices import slice_step
 
 # %% ../../nbs/priors/12_horseshoe.ipynb #fbc7838d
-@inlined
+@compiled
 def _draw_coefficient(
-    state: State, j: int, estimate: float, error: float, rng: Generator
+    prior: Any, state: State, j: int, estimate: float, error: float, rng: Generator
 ) -> float:
     g, h, tau2 = 1 / state.rates[-1], abs(estimate) + error, state.tau2[j]
 
@@ -69,7 +70,6 @@ class GlobalStretch(NamedTuple):
     follows: Bools
     odds: Floats
 
-    @compiled
     def log_density(self, t: float) -> float:
         c, g, odds, tau2 = math.exp(t), self.g, self.odds, self.tau2
         total = (c - 1) * (self.pull - (c - 1) * self.stiffness / 2)
@@ -102,6 +102,7 @@ def _update_global_scale(
         state.rates[state.labels[j]] = 1 / math.sqrt(state.tau2[j])
 
 # %% ../../nbs/priors/12_horseshoe.ipynb #10f3c7cf
+@record
 class CauchyScales(NamedTuple):
     """The horseshoe, whose global scale is half-Cauchy with scale ``global_scale``."""
 
@@ -118,11 +119,7 @@ class CauchyScales(NamedTuple):
     def starting_clusters(self, labels: Ints, rates: Floats) -> tuple[Ints, Floats]:
         return np.arange(len(labels)), np.append(rates[labels], rates[0])
 
-    @inlined
-    def draw_coefficient(
-        self, state: State, j: int, estimate: float, error: float, rng: Generator
-    ) -> float:
-        return _draw_coefficient(state, j, estimate, error, rng)
+    draw_coefficient = _draw_coefficient
 
     @compiled
     def update_clusters(self, problem: Problem, state: State, rng: Generator) -> None:

@@ -7,9 +7,8 @@ __all__ = ['OneRate']
 import numpy as np
 from numpy.random import Generator
 
-from ..compilation.compiling import compiled, inlined
+from ..compilation.compiling import compiled
 from ..core.arrays import Floats, Ints
-from ..matrices.problem import Problem
 from ..model.state import State, Traits
 from ..moves.clusters import update_rates
 from ..moves.coordinate import draw_in_cluster
@@ -20,7 +19,7 @@ from .parts import Parts
 class OneRate(Parts):
     """One Laplace rate for all coefficients, with λ² ~ Gamma(``a``, rate ``b``)."""
 
-    family = "laplace"
+    family, update_clusters = "laplace", update_rates
 
     @property
     def traits(self) -> Traits:
@@ -29,13 +28,9 @@ class OneRate(Parts):
     def starting_clusters(self, labels: Ints, rates: Floats) -> tuple[Ints, Floats]:
         return np.zeros_like(labels), rates[:1]
 
-    @inlined
+    @compiled
     def draw_coefficient(
         self, state: State, j: int, estimate: float, error: float, rng: Generator
     ) -> float:
         u, z = state.rates[0] * error, estimate / error
         return draw_in_cluster(state, j, z, error, log_evidence(u, z)[1], rng)
-
-    @compiled
-    def update_clusters(self, problem: Problem, state: State, rng: Generator) -> None:
-        update_rates(Parts(self.a, self.b, self.alpha), problem, state, rng)

@@ -10,9 +10,11 @@ import numpy as np
 from scipy.special import gammaln
 
 from ..core.arrays import Floats, Ints
+from ..core.records import record
 from .dirichlet_process import DirichletProcess
 
 # %% ../../nbs/priors/04_parts.ipynb #6086a90d
+@record
 class _Fields(NamedTuple):
     a: Floats
     b: Floats

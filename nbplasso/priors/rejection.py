@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..compilation.compiling import inlined
+from ..compilation.compiling import compiled
 from ..model.state import State
 from nbplasso.moves.coordinate import (
     concentration,
@@ -19,12 +19,12 @@ from nbplasso.moves.coordinate import (
 from .parts import Parts
 
 # %% ../../nbs/priors/06_rejection.ipynb #18141b65
-@inlined
+@compiled
 def _is_narrow(u: float, z: float) -> bool:
     return u * u > 1.5 * z * z + 0.6
 
 
-@inlined
+@compiled
 def _propose_slot(
     state: State, alpha: float, z: float, error: float, uniform: float
 ) -> int:
@@ -45,7 +45,7 @@ def _propose_slot(
     return slot
 
 # %% ../../nbs/priors/06_rejection.ipynb #c1399953
-@inlined
+@compiled
 def _try_variance(u: float, z: float, is_new: bool, rng: np.random.Generator) -> float:
     """One trial of rejection sampling: v if it is accepted, else -1."""
     if is_new:
@@ -60,7 +60,7 @@ def _try_variance(u: float, z: float, is_new: bool, rng: np.random.Generator) ->
     return v if slack > v / 2 or slack > math.log(1 + v) / 2 else -1.0
 
 # %% ../../nbs/priors/06_rejection.ipynb #bd637910
-@inlined
+@compiled
 def draw_by_rejection(
     prior: Parts,
     state: State,

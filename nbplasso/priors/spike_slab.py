@@ -10,14 +10,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from ..compilation.compiling import compiled, inlined
+from ..compilation.compiling import compiled
 from ..core.arrays import Floats, Ints
+from ..core.records import record
 from ..matrices.problem import Problem
 from ..model.state import State, Traits
 from ..moves.coordinate import draw_in_cluster
 from ..primitives.laplace_normal import log_evidence
 
 # %% ../../nbs/priors/11_spike_slab.ipynb #5d52c961
+@record
 class TwoRates(NamedTuple):
     """Two Laplace rates; the slab's weight is Beta(``slab_count``, ``spike_count``)."""
 
@@ -39,7 +41,7 @@ class TwoRates(NamedTuple):
             labels = (np.arange(len(labels)) % math.ceil(len(labels) / 100) == 0) * 1
         return labels, np.array([self.spike_rate, self.slab_rate])
 
-    @inlined
+    @compiled
     def draw_coefficient(
         self, state: State, j: int, estimate: float, error: float, rng: Generator
     ) -> float:

@@ -21,7 +21,7 @@ from ..core.regression import Regression
 from ..core.threads import blas_threads_for, one_blas_thread, thread_count
 from ..gibbs.sweep import GibbsSampler
 from ..likelihoods.interface import Likelihood, WorkingResponse
-from ..matrices.dense import WIDE, DenseColumns
+from ..matrices.dense import DenseColumns
 from ..matrices.problem import Problem
 from ..model.chain import Model, WeightedModel
 from ..model.mixed import MixedModel
@@ -30,8 +30,7 @@ from ..model.propriety import noise_prior_for
 from ..model.round_trip import draw_flat, reduce_data, to_posterior
 from ..model.scaling import Scaling, flat_basis, flat_columns
 from ..model.state import Prior
-from ..model.weights import Observations
-from ..model.wide_model import WideModel
+from ..model.weights import KnownWeights, Observations
 from ..moves.move import Kernel, Pilot
 from ..moves.normal_means import MeansModel, MeansSweep, means_problem
 from ..posterior.draws import Posterior
@@ -146,8 +145,7 @@ def _infer_reweighted(
         offset = regression.offset / unit
         rows = rows._replace(offset=offset, first_z=z - offset)
     given = unweighted, prior, rows
-    kind = WideModel if p > WIDE else WeightedModel
-    model = MixedModel(*given, factors) if factors else kind(*given)
+    model = MixedModel(*given, factors) if factors else WeightedModel(*given)
     with explaining_overflow():
         draws, thin = job.run(model)
     named = model.named(draws.others)
@@ -220,7 +218,9 @@ def _infer(
     if regression.factors and not working:
         units = scaling.y_mean, scaling.y_scale
         noise, z = (problem.noise_shape, problem.noise_rate), data.y - units[0]
-        working = WorkingResponse(*units, noise, None, data.weights, z / units[1])
+        working = WorkingResponse(
+            *units, noise, KnownWeights(), data.weights, z / units[1]
+        )
     if working:
         del problem
         return _infer_reweighted(regression, scaling, working, prior, job)

@@ -22,7 +22,8 @@ N_WINDOWS, N_COPIES = 4, 4  # in each half of warm-up; in each window
 
 
 def _copy(model: Model, chain: Chain) -> Chain:
-    unread = model.problem_of(chain), getattr(chain, "integrated", None)
+    own = chain.weighting
+    unread = [own.problem, own.columns, *model.rows] if own else []
     return deepcopy(chain, {id(each): each for each in unread})
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..chains.draws import Draws, empty_draws
-from ..compilation.compiling import MOST_TRIES, compiled, inlined
+from ..compilation.compiling import MOST_TRIES, compiled
 from ..core.arrays import Bools, Floats, blocks
 from ..matrices.problem import Problem
 from ..primitives.laplace_normal import draw_laplace_normal
@@ -21,7 +21,7 @@ from .factor import Expectations, weigh_clusters
 from .shared import draw_rates
 
 # %% ../../nbs/variational/05_draws.ipynb #c7612105
-@inlined
+@compiled
 def draw_in_spike(
     u: float, z: float, same_sign: float, rng: np.random.Generator
 ) -> float:

@@ -28,8 +28,8 @@ def folder(tmp_path, monkeypatch):
 
 def is_a_hit(x=0.0):
     """Call a function as a new process would, and check its answer."""
-    function = numba.njit(erfcx.py_func)
-    function._cache = cache.Cache(erfcx.py_func)
+    function = numba.njit(erfcx.__wrapped__)
+    function._cache = cache.Cache(erfcx.__wrapped__)
     assert function(x) == 1 and function.signatures == [(numba.typeof(x),)]
     return bool(function.stats.cache_hits)
 
