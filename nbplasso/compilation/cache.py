@@ -20,7 +20,7 @@ from typing import Any, cast
 import llvmlite
 import numba
 import numpy as np
-from numba.core import bytecode, caching, compiler, config, serialize, sigutils
+from numba.core import caching, compiler, config, serialize, sigutils
 from numba.core.registry import cpu_target
 
 import nbplasso
@@ -118,6 +118,3 @@ class Cache(caching.NullCache):
         if (path := self._path(signature)) and not result.library.has_dynamic_globals:
             write_entry(path, serialize.dumps(result._reduce()))
             remove_old_builds(path.parent.parent)
-
-# %% ../../nbs/compilation/02_cache.ipynb #1a1384f2
-bytecode.FunctionIdentity._unique_ids = iter(lambda: uuid.uuid4().int, None)  # type: ignore[assignment]

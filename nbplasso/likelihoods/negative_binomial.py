@@ -64,10 +64,9 @@ class CountWeights(NamedTuple):
         self, rows: Observations, where: Ints, eta: Floats, parameters: Floats
     ) -> float:
         r, log_dispersion, total = 1 / parameters[0], math.log(parameters[0]), 0.0
-        for i in where:
-            y, whole = rows.y[i], eta[i] + offset_at(rows.offset, i)
-            loss = (y + r) * softplus(whole + log_dispersion)
-            total += rows.counts[i] * (y * whole - loss)
+        for k in range(len(where)):
+            y, count = rows.y[where[k]], rows.counts[where[k]]
+            total += count * (y * eta[k] - (y + r) * softplus(eta[k] + log_dispersion))
         return total
 
     @compiled

@@ -101,8 +101,8 @@ class CutWeights(NamedTuple):
         self, rows: Observations, where: Ints, eta: Floats, parameters: Floats
     ) -> float:
         total = 0.0
-        for i in where:
-            k, whole, loss = int(rows.y[i]), eta[i] + offset_at(rows.offset, i), 0.0
+        for place, i in enumerate(where):
+            k, whole, loss = int(rows.y[i]), eta[place], 0.0
             if k > 0:
                 loss += softplus(cut_at(parameters, self.middle, k - 1) - whole)
             if k <= len(parameters):

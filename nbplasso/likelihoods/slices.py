@@ -12,7 +12,7 @@ import numpy as np
 from ..compilation.compiling import compiled, generic
 from ..core.arrays import Floats
 from ..model.state import State
-from ..model.weights import Observations, Weighting, log_likelihood
+from ..model.weights import Observations, Weighting, log_likelihood, offset_at
 from ..moves.clusters import log_rate_density, part_constants
 from ..primitives.slices import slice_step
 from ..priors.parts import Parts
@@ -87,7 +87,8 @@ class Along(NamedTuple):
         parameters, shift = to.parameters.copy(), curve.shift * t
         _grow(parameters, curve, t)
         for i in range(len(eta)):
-            eta[i] = c * to.eta[i] + (shift * rows.Z[0, i] if shift else 0)
+            eta[i] = c * to.eta[i] + offset_at(rows.offset, i)
+            eta[i] += shift * rows.Z[0, i] if shift else 0.0
         total = log_likelihood(own, rows, to.everyone, eta, parameters)
         if curve.growth:
             total += parameter_terms(own, rows, parameters)

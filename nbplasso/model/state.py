@@ -13,7 +13,7 @@ from numpy.random import Generator
 from ..compilation.compiling import compiled, generic
 from ..core.arrays import Floats, Floats2D, Ints
 from ..core.records import record
-from ..matrices.columns import add_column, inner
+from ..matrices.columns import add_column
 from ..matrices.problem import Problem
 from ..priors.parts import Parts
 
@@ -127,8 +127,8 @@ def starting_state(prior: Prior, problem: Problem, chain: int, rng: Generator) -
     if p == 0:  # only the noise is unknown
         none = np.empty(0)
         return make_state(problem, none, none, none.astype(np.int64), none, 1.0)
-    total = max(inner(problem.columns, problem.y, problem.y), 0.0)
-    total += problem.rss_floor + 2 * problem.noise_rate
+    y = problem.y[: len(problem.y) - getattr(problem.columns, "n_tail", 0)]
+    total = float(y @ y) + problem.rss_floor + 2 * problem.noise_rate
     dense_rate = np.sqrt(2 * problem.squared_norms.sum() / total)  # explains all of y
     labels, rates = np.zeros(p, dtype=np.int64), np.array([dense_rate])
     if chain % 2 == 0 and p > 1:

@@ -46,7 +46,7 @@ class Augmentation(Protocol):
     def log_likelihood(
         self, rows: "Observations", where: Ints, eta: Floats, parameters: Floats
     ) -> float:
-        """The terms that involve η, summed over the rows ``where``."""
+        """The terms in η, for rows ``where``; ``eta`` is theirs, with the offset."""
         raise NotImplementedError
 
     @compiled

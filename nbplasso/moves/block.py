@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..compilation.compiling import compiled
+from ..compilation.compiling import compiled, inlined
 from ..core.arrays import Floats, Ints
 from ..matrices.columns import add_column, column_dot
 from ..matrices.interface import dot
@@ -78,7 +78,7 @@ def draw_together(
         add_column(problem.columns, members[row], -change, state.residual)
 
 
-@compiled
+@inlined
 def draw_block(
     problem: Problem, gram: Floats, state: State, rng: np.random.Generator
 ) -> None:

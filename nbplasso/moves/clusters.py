@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compilation.compiling import compiled, draw_gamma
+from ..compilation.compiling import compiled, draw_gamma, inlined
 from ..core.arrays import Floats
 from ..matrices.columns import add_column, inner
 from ..matrices.dense import WIDE
@@ -64,7 +64,7 @@ class Stretch(NamedTuple):
         return fit + log_rate_density(self.prior, self.constants, self.rate / c)
 
 
-@compiled
+@inlined
 def draw_stretch(
     pull: float, stiffness: float, prior: Parts, rate: float, rng: np.random.Generator
 ) -> float:
@@ -100,7 +100,7 @@ def fitted_vectors(problem: Problem, state: State) -> Floats:
     return fitted
 
 # %% ../../nbs/moves/03_clusters.ipynb #6f15b444
-@compiled
+@inlined
 def _stretch_rate(
     prior: Parts,
     problem: Problem,
@@ -119,7 +119,7 @@ def _stretch_rate(
     return c
 
 
-@compiled
+@inlined
 def rescale_clusters(
     prior: Parts, problem: Problem, state: State, rng: np.random.Generator
 ) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compilation.compiling import compiled, draw_gamma
+from ..compilation.compiling import compiled, draw_gamma, inlined
 from ..core.arrays import Floats, Ints
 from ..matrices.columns import add_column, column_dot
 from ..matrices.problem import Problem
@@ -23,7 +23,7 @@ from nbplasso.primitives.laplace_normal import (
 from ..priors.parts import Parts
 
 # %% ../../nbs/moves/02_coordinate.ipynb #abfc54c3
-@compiled
+@inlined
 def update_coefficients(
     prior: Prior, problem: Problem, state: State, visits: Ints, rng: np.random.Generator
 ) -> None:

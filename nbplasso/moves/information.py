@@ -13,7 +13,7 @@ from ..compilation.compiling import compiled
 from ..core.arrays import Floats, Ints
 from ..core.slopes import slope_and_curvature
 from ..model.chain import Model
-from ..model.weights import Weighting, log_likelihood
+from ..model.weights import Weighting, log_likelihood, offset_at
 from .move import Move, Pilot
 
 # %% ../../nbs/moves/14_information.ipynb #a3132d3f
@@ -36,7 +36,10 @@ TOO_SURE = 4.0  # below this, a step on the true likelihood costs more than it g
 @compiled
 def true_value(own: Weighting, where: Ints, eta: Floats) -> float:
     """The log likelihood of the rows ``where``, if the chain had this η."""
-    return log_likelihood(own.rows.augmentation, own.rows, where, eta, own.parameters)
+    rows, whole = own.rows, np.empty(len(where))
+    for k in range(len(where)):
+        whole[k] = eta[where[k]] + offset_at(rows.offset, where[k])
+    return log_likelihood(rows.augmentation, rows, where, whole, own.parameters)
 
 
 @compiled
