@@ -25,7 +25,7 @@ from nbplasso.compilation.references import (
 )
 
 # %% ../../nbs/compilation/01_compiling.ipynb #c12e6578
-OPTIONS = {
+OPTIONS: Any = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract"},
@@ -34,7 +34,9 @@ OPTIONS = {
 
 
 def _jit(function: Callable[..., Any], for_python: bool) -> Any:
-    dispatcher = numba.njit(function, no_cpython_wrapper=not for_python, **OPTIONS)
+    dispatcher = numba.njit(
+        function, **OPTIONS | {"no_cpython_wrapper": not for_python}
+    )
     dispatcher._cache = Cache(function, for_python)
     return dispatcher
 

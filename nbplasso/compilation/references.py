@@ -7,7 +7,7 @@ __all__ = ['TYPES', 'INTERFACES', 'Reference', 'annotations_of', 'is_interface',
 # %% ../../nbs/compilation/04_references.ipynb #f57d2151
 import hashlib
 from functools import cache
-from typing import Any, NamedTuple, get_type_hints
+from typing import Any, NamedTuple, get_args, get_type_hints
 
 import numba
 import numpy as np
@@ -49,8 +49,9 @@ INTERFACES: dict[str, type] = {}
 
 @cache
 def annotations_of(thing: Any) -> dict[str, Any]:
-    """The annotations of a class or a function."""
-    return get_type_hints(thing, include_extras=True)
+    """Its annotations; ``Annotated[Any, P]`` is anything that serves as protocol P."""
+    hints = get_type_hints(thing, include_extras=True).items()
+    return {name: [*filter(is_interface, get_args(a)[1:]), a][0] for name, a in hints}
 
 
 def is_interface(annotation: Any) -> bool:
@@ -112,7 +113,7 @@ def _field(annotation: Any, value: Any) -> tuple[Any, list[int], Any]:
         address = address_of(value, annotation if is_interface(annotation) else None)
         return address._numba_type_, [address.value], address
     if annotation is float:
-        return types.float64, [np.float64(value).view(np.int64)], None
+        return types.float64, [int(np.float64(value).view(np.int64))], None
     if annotation is int:
         return types.int64, [value], None
     if (kind := declared(annotation)) is None:
@@ -123,7 +124,8 @@ def _field(annotation: Any, value: Any) -> tuple[Any, list[int], Any]:
 
 
 def _row(value: Any, interface: Any) -> Row:
-    annotations = annotations_of(interface or type(value))
+    cls: Any = type(value)
+    annotations = annotations_of(interface or cls)
     fields = [
         _field(each, getattr(value, name, getattr(interface, name, None)))
         for name, each in annotations.items()
@@ -133,7 +135,7 @@ def _row(value: Any, interface: Any) -> Row:
         kind = _reference(tuple(zip(annotations, (f[0] for f in fields), strict=True)))
         return Row(np.array(words, np.int64), kind, kept)
     own = address_of(value)
-    words += [own.value, *_method_addresses(type(value), own._numba_type_, interface)]
+    words += [own.value, *_method_addresses(cls, own._numba_type_, interface)]
     return Row(np.array(words, np.int64), declared(interface), [*kept, own])
 
 
@@ -151,7 +153,8 @@ def address_of(value: tuple, interface: Any = None) -> Address:
 class _Fields(AttributeTemplate):
     key = Reference
 
-    def generic_resolve(self, record: Reference, name: str) -> Any:
+    def generic_resolve(self, *asked: Any) -> Any:
+        record, name = asked
         return record.types.get(name)
 
 

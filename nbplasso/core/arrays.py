@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
-Floats2D, Ints2D = Annotated[Floats, 2], Annotated[Ints, 2]  # where numba must know
+Floats2D = Annotated[Floats, 2]  # where compiled code must know the dimensions
+Ints2D = Annotated[Ints, 2]
 
 # %% ../../nbs/core/01_arrays.ipynb #597866d2
 def blocks(count: int, numbers_each: int, at_most: int = 2**20) -> Iterator[slice]:

@@ -5,7 +5,7 @@ __all__ = ['parameter_terms', 'log_base_measure', 'rates_in_use', 'stretch_every
 
 # %% ../../nbs/likelihoods/06_slices.ipynb #d9fd1a29
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -82,7 +82,7 @@ class Along(NamedTuple):
 
     def log_density(self, t: float) -> float:
         rows, to, rates, curve = self
-        own: Any = rows.augmentation
+        own = rows.augmentation
         c, eta = math.exp(curve.stretch * t), np.empty(len(to.eta))
         parameters, shift = to.parameters.copy(), curve.shift * t
         _grow(parameters, curve, t)

@@ -5,7 +5,7 @@ __all__ = ['column_dot', 'add_column', 'inner', 'TailedColumns', 'combination', 
            'all_products', 'likeness_to_all']
 
 # %% ../../nbs/matrices/06_columns.ipynb #add46b1f
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
@@ -45,7 +45,7 @@ def inner(columns: Matrix, first: Floats, second: Floats) -> float:
 class TailedColumns(NamedTuple):
     """A matrix under weights of its own, with its projection beside it."""
 
-    matrix: Matrix
+    matrix: Annotated[Any, Matrix]
     roots: Floats
     loadings: Floats2D  # (p, q)
 
@@ -111,8 +111,7 @@ def is_dense(problem: Problem) -> bool:
 
 def all_products(problem: Problem, vectors: Any) -> Floats:
     """The product of every column with each of ``vectors``, which gets a row."""
-    columns: Any = problem.columns
-    p = len(problem.squared_norms)
+    columns, p = problem.columns, len(problem.squared_norms)
     vectors = np.reshape(vectors, (len(vectors), len(problem.y)))
     if not is_dense(problem):
         found = [products(problem, np.arange(p), vector) for vector in vectors]

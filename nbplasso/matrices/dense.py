@@ -19,7 +19,7 @@ from .interface import weighted
 class DenseColumns(NamedTuple):
     """Scaled columns, one in each row of ``values``."""
 
-    values: NDArray[np.floating]
+    values: NDArray[Any]  # in either precision
     lengths: Ints = np.empty(0, dtype=np.int64)  # if given, only zeros lie beyond
 
     @compiled

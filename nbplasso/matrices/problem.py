@@ -4,7 +4,7 @@
 __all__ = ['Problem', 'dense_problem']
 
 # %% ../../nbs/matrices/05_problem.ipynb #178db7a2
-from typing import NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from .interface import Matrix
 class Problem(NamedTuple):
     """A regression with no intercept, in the units to which the priors apply."""
 
-    columns: Matrix  # projected, or carrying its projection
+    columns: Annotated[Any, Matrix]  # projected, or carrying its projection
     y: Floats
     squared_norms: Floats  # of the projected columns, all positive
     dof: float

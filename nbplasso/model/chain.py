@@ -151,7 +151,7 @@ class Model:
         """Plain vectors that have the products of some that belong to its problem."""
         return vectors
 
-    def row_step(self, chain: Chain) -> RowStep:
+    def row_step(self, chain: Chain) -> Any:
         """`condition` and `release`, for a compiled run of sweeps."""
         return self._fixed
 
@@ -204,7 +204,7 @@ class WeightedModel(Model):
     def without_tails(self, chain: Any, vectors: Floats) -> Floats:
         return without_tails(chain.weighting.columns.block, vectors)
 
-    def row_step(self, chain: Chain) -> RowStep:
+    def row_step(self, chain: Chain) -> Any:
         return chain.weighting
 
     @property

@@ -119,7 +119,8 @@ def load(columns: Any, j: int) -> float:
     return max(whole - dot(loadings, loadings), 1e-15 * whole)
 
 
-_tailed_dot, _tailed_add = TailedColumns.dot, TailedColumns.add
+_tailed_dot: Any = TailedColumns.dot
+_tailed_add: Any = TailedColumns.add
 
 
 @record
@@ -132,7 +133,13 @@ class WeightedColumns(NamedTuple):
     block: Block
     is_loaded: Bools
 
-    n_entries, n_tail = TailedColumns.n_entries, TailedColumns.n_tail
+    @property
+    def n_entries(self) -> int:
+        return self.matrix.n_entries
+
+    @property
+    def n_tail(self) -> int:
+        return self.loadings.shape[1]
 
     @compiled
     def dot(self, j: int, vector: Floats, unused: Floats) -> float:

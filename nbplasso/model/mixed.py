@@ -17,7 +17,7 @@ from ..core.arrays import Floats, Floats2D, Ints, Ints2D
 from ..core.records import record
 from ..matrices.interface import dot
 from ..matrices.problem import Problem
-from .chain import Chain, RowStep, WeightedModel
+from .chain import Chain, WeightedModel
 from .gaussian_block import empty_block
 from .random_intercepts import draw_effects, draw_spread, split
 from .state import Prior, State, starting_state
@@ -96,7 +96,7 @@ def set_offset(effects: Any) -> None:
     offset = effects.weighting.rows.offset
     for i in range(len(offset)):
         offset[i] = offset_at(effects.known, i)
-    add_effects(effects, np.int64(-1), 1.0, offset)
+    add_effects(effects, len(effects.ratios), 1.0, offset)
 
 # %% ../../nbs/model/09_mixed.ipynb #0a367660
 @record
@@ -187,11 +187,11 @@ class MixedModel(WeightedModel):
         if len(ratios) > 1:
             own = own._replace(problem=own.problem._replace(noise_shape=math.inf))
         changing = np.zeros((len(ratios), width)), ratios, np.zeros(1, np.int64)
-        shared = self.factors, self.n_levels, self.parents, rows.offset
+        shared: Any = self.factors, self.n_levels, self.parents, rows.offset
         noise = problem.noise_shape + rows.counts.sum() / 2, problem.noise_rate
         return MixedChain(state, own, effects=Effects(own, *changing, *shared, *noise))
 
-    def row_step(self, chain: Any) -> RowStep:
+    def row_step(self, chain: Any) -> Effects:
         return chain.effects
 
     @property

@@ -19,7 +19,7 @@ from ..core.regression import Data, as_csc, is_small, tiles
 from ..matrices.borrowed import BorrowedColumns
 from ..matrices.columns import TailedColumns
 from ..matrices.dense import WIDE, DenseColumns, RoundedColumns
-from ..matrices.interface import NO_WEIGHTS, Matrix
+from ..matrices.interface import NO_WEIGHTS
 from ..matrices.sparse import sparse_columns
 from .scaling import Scaling, standardized
 
@@ -27,7 +27,7 @@ from .scaling import Scaling, standardized
 class Projected(NamedTuple):
     """The penalized columns and the response, with the flat columns projected out."""
 
-    columns: Matrix | TailedColumns
+    columns: Any  # a Matrix
     y: Floats
     squared_norms: Floats
     loadings: Floats  # (p, q)
@@ -198,7 +198,7 @@ def can_borrow_by_columns(data: Data) -> bool:
     return X.flags.f_contiguous or _can_reorder(X)
 
 
-def unprojected_columns(data: Data, scaling: Scaling) -> tuple[Matrix, Floats]:
+def unprojected_columns(data: Data, scaling: Scaling) -> tuple[Any, Floats]:
     """The penalized columns in the priors' units, and the mean that is left in each."""
     left = np.zeros(len(scaling.penalized))
     if can_borrow_by_columns(data):

@@ -6,7 +6,7 @@ __all__ = ['draw_weights', 'log_likelihood', 'Augmentation', 'Observations', 'of
            'first_weighting']
 
 # %% ../../nbs/model/06_weights.ipynb #fe127da8
-from typing import Any, NamedTuple, Protocol
+from typing import Annotated, Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.random import Generator
@@ -62,11 +62,11 @@ draw_weights, log_likelihood = generic("draw_weights"), generic("log_likelihood"
 class Observations(NamedTuple):
     """The data in the priors' units, neither weighted nor projected."""
 
-    columns: Weighable
+    columns: Annotated[Any, Weighable]
     Z: Floats2D  # (q, n)
     y: Floats
     counts: Floats
-    augmentation: Augmentation
+    augmentation: Annotated[Any, Augmentation]
     first_weights: Floats
     first_z: Floats
     offset: Floats = np.empty(0)  # empty for none
@@ -165,12 +165,14 @@ class Weighting(NamedTuple):
     first_norms: Floats
     everyone: Ints  # the rows
 
-    after_sweep = redraw_flat
-
     @compiled
     def before_sweep(self, state: State, visits: Ints, rng: Generator) -> None:
         draw_weights(self.rows.augmentation, self.rows, self, state, rng)
         reweigh(self, state.residual, visits)
+
+    @compiled
+    def after_sweep(self, state: State, stale: bool, rng: Generator) -> None:
+        redraw_flat(self, state, stale, rng)
 
     @compiled
     def write(self, state: State, out: Floats) -> None:
@@ -180,7 +182,7 @@ class Weighting(NamedTuple):
 def aimed_at(own: Weighting, z: Floats) -> Weighting:
     """The same weights and columns, with a working response and γ of its own."""
     block, y = own.columns.block, np.zeros(len(z) + own.columns.n_tail)
-    gamma = np.linalg.solve(block.R.T, block.SQ @ (block.roots * z))
+    gamma: Any = np.linalg.solve(block.R.T, block.SQ @ (block.roots * z))
     y[: len(z)] = block.roots * (z - (eta := gamma @ block.Z))
     set_tail(block, y)
     return own._replace(problem=own.problem._replace(y=y), z=z, eta=eta, gamma=gamma)
@@ -198,7 +200,7 @@ def first_weighting(
     block, p = block or empty_block(rows.Z), len(unweighted.squared_norms)
     n, n_tail, norms = len(rows.y), len(block.totals) + len(rows.Z), np.ones(p)
     loadings = np.zeros((p, n_tail)), block, np.zeros(p, bool)
-    columns: Any = WeightedColumns(rows.columns, block.roots, *loadings)
+    columns = WeightedColumns(rows.columns, block.roots, *loadings)
     y, z = np.zeros(n + n_tail), np.array(rows.first_z, float)
     problem = unweighted._replace(columns=columns, y=y, squared_norms=norms)
     parameters = np.concatenate([[], *map(np.ravel, parameters_of(rows).values())])

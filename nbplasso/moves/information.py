@@ -77,7 +77,7 @@ def try_change(
     log_ratio: float,
     rng: Generator,
 ) -> tuple[bool, float]:
-    """Whether ``eta`` took the ``proposal``, and its `true_value`, which was ``now``."""
+    """Whether ``eta`` took the ``proposal``, and its value, which was ``now``."""
     new = true_value(own, where, proposal)
     if not now - new - log_ratio < rng.standard_exponential():
         return False, now

@@ -5,7 +5,7 @@ __all__ = ['GlobalStretch', 'CauchyScales']
 
 # %% ../../nbs/priors/12_horseshoe.ipynb #11830b00
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -21,7 +21,7 @@ from ..primitives.slices import slice_step
 # %% ../../nbs/priors/12_horseshoe.ipynb #fbc7838d
 @compiled
 def _draw_coefficient(
-    prior: Any, state: State, j: int, estimate: float, error: float, rng: Generator
+    state: State, j: int, estimate: float, error: float, rng: Generator
 ) -> float:
     g, h, tau2 = 1 / state.rates[-1], abs(estimate) + error, state.tau2[j]
 
@@ -119,7 +119,11 @@ class CauchyScales(NamedTuple):
     def starting_clusters(self, labels: Ints, rates: Floats) -> tuple[Ints, Floats]:
         return np.arange(len(labels)), np.append(rates[labels], rates[0])
 
-    draw_coefficient = _draw_coefficient
+    @compiled
+    def draw_coefficient(
+        self, state: State, j: int, estimate: float, error: float, rng: Generator
+    ) -> float:
+        return _draw_coefficient(state, j, estimate, error, rng)
 
     @compiled
     def update_clusters(self, problem: Problem, state: State, rng: Generator) -> None:

@@ -38,7 +38,7 @@ def test_the_steps_keep_the_joint_distribution(groups):
 
     def step(state, response, rng):
         y[:], own.eta[:] = response, X @ state.beta
-        step_few_events(prior, rows, few, own, state, rng)
+        step_few_events(prior, few, own, state, rng)
         assert np.allclose(own.eta, X @ state.beta)
 
     def statistics(state, response):

@@ -12,6 +12,7 @@ from nbplasso.core.regression import plain_data, regression_of
 from nbplasso.likelihoods.logistic import PolyaGammaWeights
 from nbplasso.likelihoods.negative_binomial import NegativeBinomial
 from nbplasso.matrices.problem import dense_problem
+from nbplasso.model.chain import Chain, Model
 from nbplasso.model.weights import Observations, first_weighting
 from nbplasso.moves.surrogate import (
     SurrogateSweep,
@@ -19,7 +20,7 @@ from nbplasso.moves.surrogate import (
     reversible_sweep,
     sweep_surrogate,
 )
-from nbplasso.moves.sweep import sweep
+from nbplasso.moves.sweep import Sweep, full_schedule
 from nbplasso.priors.dirichlet_prior import ClusteredRates
 from nbplasso.priors.grouped_prior import find_groups, over_groups
 from nbplasso.sampling.infer import infer
@@ -71,7 +72,7 @@ def test_its_sweep_is_reversible(groups):
 @pytest.mark.slow
 def test_the_ordinary_sweep_is_seen_not_to_be():
     def step(prior, problem, state, rng):
-        sweep(prior, problem, NO_GRAM, state, np.arange(4), rng)
+        Sweep(full_schedule(4)).step(Model(problem, prior), Chain(state), 0, rng)
 
     with pytest.raises(AssertionError, match="not within"):
         check_reversible(step, np.arange(4))
@@ -96,7 +97,7 @@ def check_joint(greedy):
 
     def step(state, response, rng):
         y[:], own.eta[:] = response, X @ state.beta
-        sweep_surrogate(PRIOR, rows, surrogate, own, state, rng)
+        sweep_surrogate(PRIOR, surrogate, own, state, rng)
 
     def statistics(state, response):
         eta, scales = X @ state.beta, 1 / state.rates[state.labels]
@@ -128,7 +129,7 @@ def test_trading_rows_for_columns_changes_no_draw():
         state = prior_state(PRIOR, problem, rng)
         own.eta[:] = X @ state.beta
         surrogate = make_surrogate(rows, problem, may_reduce)._replace(n_proposals=20)
-        assert sweep_surrogate(PRIOR, rows, surrogate, own, state, rng)
+        assert sweep_surrogate(PRIOR, surrogate, own, state, rng)
         return len(surrogate.weighting.problem.y), np.r_[state.beta, own.gamma]
 
     (few, short), (many, long) = draw(True), draw(False)

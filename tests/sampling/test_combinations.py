@@ -30,7 +30,7 @@ from nbplasso.matrices.borrowed import BorrowedColumns
 from nbplasso.matrices.dense import DenseColumns
 from nbplasso.matrices.sparse import SparseColumns
 from nbplasso.model.chain import Model
-from nbplasso.model.mixed import Effects
+from nbplasso.model.mixed import set_offset
 from nbplasso.model.state import State, Traits, make_state
 from nbplasso.moves.excursions import SplitMerge
 from nbplasso.moves.information import Information, information
@@ -211,6 +211,11 @@ def every_move(model, chain):
     return kernel
 
 
+class Effects(NamedTuple):
+    values: list
+    ratios: list
+
+
 class Unknowns(NamedTuple):
     state: State
     parameters: np.ndarray
@@ -261,7 +266,7 @@ class Case:
         return Unknowns(state, parameters, Effects(list(values), list(spreads**2)))
 
     def eta(self, now):
-        effects = now.effects.of_rows(self.factors) if len(self.factors) else 0
+        effects = sum(map(np.take, now.effects.values, self.factors))
         return (X @ now.state.beta + self.offset + effects)[ROWS]
 
     def draw_data(self, now, rng):
@@ -294,15 +299,28 @@ class Case:
         given = old.beta, old.tau2, old.labels, old.rates[: old.n_slots[0]], *old.sigma2
         heads, own = model.prior.traits.heads, chain.weighting
         chain.state = make_state(model.problem_of(chain), *given, heads)
-        chain.effects, chain.n_sweeps = now.effects, int(rng.integers(16))
+        chain.n_sweeps, effects = int(rng.integers(16)), now.effects
+        if len(self.factors):
+            room = zip(chain.effects.values, model.n_levels, strict=True)
+            effects = Effects(
+                [row[:count] for row, count in room], chain.effects.ratios
+            )
+            for new, value in zip(effects.values, now.effects.values, strict=True):
+                new[:] = value
+            effects.ratios[:], chain.effects.turn[0] = (
+                now.effects.ratios,
+                rng.integers(3),
+            )
+            set_offset(chain.effects)
         if own:
             own.eta[:], own.parameters[:] = X[rows] @ old.beta, now.parameters
             if self.outcome.has_intercept:  # y has been centred
-                own.eta[:] += model.rows.y - y + self.told["offset"][rows]
+                own.gamma[:] = (model.rows.y - y + self.told["offset"][rows])[0]
+                own.eta[:] += own.gamma
             chain.is_conditioned = False
         self.advance(model, self.kernels[layout], chain, rng)
         parameters = model.others(chain)[: len(now.parameters)]
-        return Unknowns(chain.state, parameters, now.effects)
+        return Unknowns(chain.state, parameters, effects)
 
     def statistics(self, now, y):
         state, parameters, effects = now
@@ -362,7 +380,7 @@ QUICK = [
     "counts-process-dense-offset",
     "censored-process-dense-offset",
 ]
-# Kinds with code of their own: reduced rows in each level, and lazy projections.
+# Kinds with code of their own: known weights, and lazy projections.
 SPECIAL = ["gaussian-process-dense-weights-effects", "student-process-sparse-groups"]
 
 
@@ -395,8 +413,7 @@ else:
 def test_every_move_keeps_the_joint_distribution(name, monkeypatch):
     if "dense" not in name:  # the other forms are for large, wide matrices
         monkeypatch.setattr("nbplasso.core.regression.SMALL", 0)
-        monkeypatch.setattr("nbplasso.sampling.infer.WIDE", 0)
-        monkeypatch.setattr(Model, "is_wide", property(lambda self: self.rows is None))
+        monkeypatch.setattr(Model, "is_wide", True)
     Case(name).check()
 
 
