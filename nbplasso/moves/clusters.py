@@ -30,7 +30,7 @@ def part_constants(prior: Parts) -> Floats:
     return constants
 
 
-@inlined
+@compiled
 def part_log_weight(prior: Parts, constants: Floats, m: int, rate: float) -> float:
     """The log of part ``m``'s term."""
     return constants[m] + prior.a[m] * 2 * math.log(rate) - prior.b[m] * rate * rate
@@ -58,7 +58,6 @@ class Stretch(NamedTuple):
     constants: Floats
     rate: float
 
-    @compiled
     def log_density(self, t: float) -> float:
         c = math.exp(t)
         fit = (c - 1) * (self.pull - (c - 1) * self.stiffness / 2)
@@ -120,7 +119,7 @@ def _stretch_rate(
     return c
 
 
-@compiled
+@inlined
 def rescale_clusters(
     prior: Parts, problem: Problem, state: State, rng: np.random.Generator
 ) -> None:
@@ -166,11 +165,13 @@ def draw_rates(prior: Parts, state: State, rng: np.random.Generator) -> None:
             state.rates[k] = math.sqrt(squared)
 
 # %% ../../nbs/moves/03_clusters.ipynb #1e73402d
-@inlined
+@compiled
 def update_rates(
     prior: Parts, problem: Problem, state: State, rng: np.random.Generator
 ) -> None:
     """Moves 2 and 3."""
+    while state.n_slots[0] > 1 and state.sizes[state.n_slots[0] - 1] == 0:
+        state.n_slots[0] -= 1
     rescale_clusters(prior, problem, state, rng)
     draw_rates(prior, state, rng)
 
