@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['LEVEL', 'EXACT', 'N_CANDIDATES', 'MOST_CHOSEN', 'LARGEST', 'Rotated', 'rotate_tall', 'rotate_wide', 'Whitening',
            'Stage', 'stages_of', 'ratios_for', 'shows_noise', 'is_exact', 'Fit', 'fit_at', 'more_columns', 'search',
-           'final_fit', 'coefficients', 'in_rows', 'refitted', 'Directions', 'no_directions', 'first_stages']
+           'final_fit', 'coefficients', 'in_rows', 'refitted', 'in_turn', 'Directions', 'no_directions', 'first_stages']
 
 # %% ../../nbs/confounding/02_first_stage.ipynb #5eae5367
 from collections.abc import Callable
@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import null_space
 from scipy.sparse.linalg import LinearOperator, lsqr
 from scipy.special import chdtri
 
@@ -30,17 +31,21 @@ from ..model.scaling import IN_SPAN
 class Rotated(NamedTuple):
     """The penalized columns, with q rows along the flat columns and then the rest."""
 
+    width: int
     values: Floats  # λ, for the rest
     along: Floats  # the products of every row with the first q
     take: Callable[[Any], Floats]  # some of its columns
     dot: Callable[[Floats], Floats]  # its columns' products with some vectors
+    times: Callable[[Floats], Floats]
 
 
 def rotate_tall(columns: Columns, loadings: Floats) -> Rotated:
     values, vectors = np.linalg.eigh(columns.gram() - loadings @ loadings.T)
     values = np.maximum(values, 0)
     X = np.vstack([loadings.T, np.sqrt(values)[:, None] * vectors.T])
-    return Rotated(values, X @ loadings, lambda which: X[:, which], lambda v: X.T @ v)
+    return Rotated(
+        len(values), values, X @ loadings, lambda which: X[:, which], X.T.dot, X.dot
+    )
 
 
 def rotate_wide(columns: Columns, Q: Floats) -> Rotated:
@@ -57,8 +62,14 @@ def rotate_wide(columns: Columns, Q: Floats) -> Rotated:
         distinct, order = np.unique(np.asarray(which, int), return_inverse=True)
         return U.T @ dense(columns.only(distinct).values())[:, order]
 
-    values = np.maximum(values[q:], 0)
-    return Rotated(values, U.T @ KQ, take, lambda v: columns.dot(U @ v))
+    return Rotated(
+        len(columns.places),
+        np.maximum(values[q:], 0),
+        U.T @ KQ,
+        take,
+        lambda v: columns.dot(U @ v),
+        lambda coef: U.T @ columns.only(coef != 0).times(coef[coef != 0]),
+    )
 
 # %% ../../nbs/confounding/02_first_stage.ipynb #87df7e1d
 class Whitening(NamedTuple):
@@ -85,15 +96,18 @@ class Stage(NamedTuple):
     X: Rotated
     e: Floats  # in the first q rows
     dof: float  # before any column is chosen
+    earlier: tuple[Floats, ...] = ()  # other columns' directions, which are free too
 
-    def take(self, which: Any) -> Floats:
-        flat, rest = np.split(self.X.take(which), [len(self.e)])
+    def seen(self, vectors: Floats) -> Floats:
+        """Rotated vectors, adjusted for the other flat columns."""
+        flat, rest = np.split(vectors, [len(self.e)])
         return np.vstack([self.e @ flat, rest])
 
     def with_target(self, chosen: list[int]) -> Floats:
-        """The chosen columns, and then d."""
+        """The free columns, and then d."""
+        free = [*self.earlier, self.X.take(chosen) if chosen else self.X.along[:, :0]]
         target = np.eye(len(self.X.values) + 1, 1)
-        return np.hstack([self.take(chosen), target]) if chosen else target
+        return np.hstack([self.seen(np.column_stack(free)), target])
 
     def whitening(self, r: Any) -> Whitening:
         flat, t = np.split(self.X.along @ self.e, [len(self.e)])
@@ -110,12 +124,14 @@ class Stage(NamedTuple):
         return -size - (self.dof - len(chosen)) * logs[:, -1]
 
 
-def stages_of(X: Rotated, R: Floats, n: float) -> list[Stage]:
-    """A stage for each flat column, where those have the triangular factor R."""
-    dual = np.linalg.inv(R)
+def stages_of(X: Rotated, R: Floats, n: float, intercept: bool) -> list[Stage]:
+    """A stage for each flat column, and then for their leading principal components."""
+    dual, centred = np.linalg.inv(R)[intercept:], R[intercept:, intercept:]
     dual /= np.linalg.norm(dual, axis=1, keepdims=True)
+    U, sizes, _ = np.linalg.svd(centred / np.linalg.norm(centred, axis=0))
+    leading = np.pad(U.T[sizes > 1 + IN_SPAN], [(0, 0), (int(intercept), 0)])
     dof = max(n - len(R), np.count_nonzero(X.values > IN_SPAN)) + 1
-    return [Stage(X, e, dof) for e in dual]
+    return [Stage(X, e, dof) for e in [*dual, *leading]]
 
 # %% ../../nbs/confounding/02_first_stage.ipynb #6f7d7688
 LEVEL = 0.01
@@ -149,7 +165,7 @@ MOST_CHOSEN = 100  # beyond which the normal part serves as well
 
 
 class Fit(NamedTuple):
-    """A stage, whitened for one r, with a basis of its chosen columns."""
+    """A stage, whitened for one r, with a basis of its free columns."""
 
     stage: Stage
     r: float
@@ -160,8 +176,8 @@ class Fit(NamedTuple):
     residual: Floats
 
     def outside(self, columns: Any) -> Floats:
-        """Some columns, whitened and adjusted for the chosen ones."""
-        white = self.whitening.apply(self.stage.take(columns))
+        """Some columns, whitened and adjusted for the free ones."""
+        white = self.whitening.apply(self.stage.seen(self.stage.X.take(columns)))
         return white - self.basis @ (self.basis.T @ white)
 
     def weighed_residual(self) -> Floats:
@@ -173,7 +189,7 @@ class Fit(NamedTuple):
 def fit_at(stage: Stage, r: float, chosen: list[int]) -> Fit:
     whitening = stage.whitening(r)
     Q, R = np.linalg.qr(whitening.apply(stage.with_target(chosen)))
-    coef = np.linalg.solve(R[:-1, :-1], R[:-1, -1])
+    coef = np.linalg.solve(R[:-1, :-1], R[:-1, -1])[len(stage.earlier) :]
     return Fit(stage, r, chosen, whitening, Q[:, :-1], coef, Q[:, -1] * R[-1, -1])
 
 
@@ -182,7 +198,9 @@ def more_columns(fit: Fit, pulls: Floats, level: float) -> list[int]:
     candidates = np.argsort(-np.abs(pulls))[:N_CANDIDATES]
     X, residual, chosen = fit.outside(candidates), fit.residual, list(fit.chosen)
     least = EXACT * fit.whitening.w.min()
-    most = min(MOST_CHOSEN, fit.stage.dof / 4, len(residual) - 1)
+    most = min(
+        MOST_CHOSEN, fit.stage.dof / 4, len(residual) - 1 - len(fit.stage.earlier)
+    )
     while len(chosen) < most and (rss := residual @ residual) > least:
         lengths = np.sqrt(np.maximum(np.square(X).sum(axis=0), least))
         best = np.argmax(gains := np.square(residual @ X / lengths))
@@ -228,7 +246,8 @@ def final_fit(
 # %% ../../nbs/confounding/02_first_stage.ipynb #64471abb
 def coefficients(fit: Fit) -> tuple[Floats, Bools]:
     """The estimate of π, and which of its entries are sure."""
-    pi = fit.r * fit.stage.X.dot(fit.weighed_residual())
+    X = fit.stage.X
+    pi = fit.r * X.dot(fit.weighed_residual()) if fit.r else np.zeros(X.width)
     pi[fit.chosen] = fit.coef
     noise = fit.residual @ fit.residual / (fit.stage.dof - len(fit.chosen))
     needed = chdtri(1, LEVEL / len(pi)) * noise
@@ -249,10 +268,11 @@ def in_rows(columns: Columns, rows: Any) -> Columns:
     return columns._replace(roots=np.full(count, root), rows=rows)
 
 
-def refitted(fit: Fit, columns: Columns, Z: Floats, k: int) -> Floats:
-    """The estimate of π for column ``k`` of Z, from every row."""
-    chosen, d = np.sort(np.array(fit.chosen, int)), Z[:, k]
-    free = np.hstack([dense(columns.only(chosen).values()), np.delete(Z, k, axis=1)])
+def refitted(fit: Fit, columns: Columns, Z: Floats) -> Floats:
+    """The estimate of π from every row; in the sample, Z was the flat columns' basis."""
+    chosen, d = np.sort(np.array(fit.chosen, int)), Z @ fit.stage.e
+    others = Z @ null_space(fit.stage.e[None])
+    free = np.hstack([dense(columns.only(chosen).values()), others])
     Q, pi = basis_of(free)[1], np.zeros(len(columns.places))
 
     def outside(v: Floats) -> Floats:
@@ -271,10 +291,26 @@ def refitted(fit: Fit, columns: Columns, Z: Floats, k: int) -> Floats:
     return pi
 
 # %% ../../nbs/confounding/02_first_stage.ipynb #7daaf38c
+def in_turn(stages: dict[int, Stage], ratios: Floats, level: float) -> dict[int, Fit]:
+    """The fits of those stages that need a direction of their own."""
+    chosen = dict(zip(stages, search([*stages.values()], ratios, level), strict=True))
+    tried = {k: final_fit(s, ratios, chosen[k], level) for k, s in stages.items()}
+    left = {k: fit.residual @ fit.residual for k, fit in tried.items() if fit}
+    fits, earlier = dict[int, Fit](), tuple[Floats, ...]()
+    for k in sorted(left, key=left.__getitem__):
+        if 10 * len(earlier) >= stages[k].dof:
+            break
+        stage = stages[k]._replace(earlier=earlier, dof=stages[k].dof - len(earlier))
+        (its,) = search([stage], ratios, level) if earlier else [chosen[k]]
+        if fit := final_fit(stage, ratios, its, level):
+            fits[k], earlier = fit, (*earlier, stage.X.times(coefficients(fit)[0]))
+    return fits
+
+# %% ../../nbs/confounding/02_first_stage.ipynb #c5b4bb9b
 class Directions(NamedTuple):
     """Combinations of the columns of a regression, in the units of the data."""
 
-    targets: Ints  # (k,): the column that each protects
+    targets: Ints  # (k,): a column that each protects
     weights: Floats  # (k, p)
     sure: Bools  # (p,): whether a column's share in some direction is beyond doubt
 
@@ -283,25 +319,10 @@ def no_directions(p: int) -> Directions:
     return Directions(np.zeros(0, int), np.zeros((0, p)), np.zeros(p, bool))
 
 
-def _fits(
-    flat: Columns, columns: Columns, n: float, is_tall: bool
-) -> tuple[dict, Bools]:
-    """The fit of each flat column that needs one, and a mask of the columns used."""
-    kept, Q, R = basis_of(with_intercept(flat))
-    loadings, squares = left_over(columns, Q)
-    if not (used := squares > IN_SPAN**2).any() or n < len(kept) + 3:
-        return {}, used
-    columns = columns.only(used)
-    X = rotate_tall(columns, loadings[used]) if is_tall else rotate_wide(columns, Q)
-    ratios, level = ratios_for(X, n), LEVEL / len(flat.places)
-    pairs = zip(kept, stages_of(X, R, n), strict=True)
-    stages = {k: s for k, s in pairs if k >= flat.scaling.intercept}
-    stages = {k: s for k, s in stages.items() if not is_exact(s, ratios)}
-    chosen = dict(zip(stages, search([*stages.values()], ratios, level), strict=True))
-    fits = {k: final_fit(s, ratios, chosen[k], level) for k, s in stages.items()}
-    found = [(k, fit) for k, fit in fits.items() if fit]
-    found.sort(key=lambda pair: pair[1].residual @ pair[1].residual)
-    return dict(found[: int(np.ceil((n - len(kept)) / 10))]), used
+def _fits(X: Rotated, R: Floats, n: float, intercept: bool) -> dict[int, Fit]:
+    stages, ratios = stages_of(X, R, n, intercept), ratios_for(X, n)
+    inexact = {k: each for k, each in enumerate(stages) if not is_exact(each, ratios)}
+    return in_turn(inexact, ratios, LEVEL / len(stages))
 
 
 def first_stages(regression: Regression) -> Directions:
@@ -313,23 +334,30 @@ def first_stages(regression: Regression) -> Directions:
     flat, columns = columns_of(regression)
     is_cheap = p <= LARGEST or (height >= 2 * p and not sparse.issparse(flat.X))
     is_tall = height > p + q + regression.intercept and is_cheap
-    is_sampled = not is_tall and height > LARGEST + q
-    if is_tall:
-        fits, used = _fits(flat, columns, regression.data.weights.sum(), True)
-    else:
-        order, n = (
-            np.random.default_rng(0).permutation(height),
+    n, some_flat, some = regression.data.weights.sum(), flat, columns
+    if not is_tall:
+        n, order = (
             min(height, LARGEST + q),
+            np.random.default_rng(0).permutation(height),
         )
-        rows = np.sort(order[:n]) if is_sampled else slice(None)
-        fits, used = _fits(in_rows(flat, rows), in_rows(columns, rows), n, False)
-    columns, sure = columns.only(used), np.zeros(width, bool)
-    weights = np.zeros((len(fits), width))
-    for row, (k, fit) in zip(weights, fits.items(), strict=True):
+        rows = np.sort(order[:n]) if n < height else slice(None)
+        some_flat, some = in_rows(flat, rows), in_rows(columns, rows)
+    kept, Q, R = basis_of(with_intercept(some_flat))
+    loadings, squares = left_over(some, Q)
+    own = flat.places[kept[regression.intercept :] - regression.intercept]
+    if not (used := squares > IN_SPAN**2).any() or not len(own) or n < len(kept) + 3:
+        return no_directions(width)
+    some, columns = some.only(used), columns.only(used)
+    X = rotate_tall(some, loadings[used]) if is_tall else rotate_wide(some, Q)
+    fits = _fits(X, R, n, regression.intercept)
+    weights, sure = np.zeros((len(fits), width)), np.zeros(width, bool)
+    for row, fit in zip(weights, fits.values(), strict=True):
         pi, is_sure = coefficients(fit)
-        if is_sampled:
-            pi = refitted(fit, columns, with_intercept(flat), k)
+        if len(Q) < height:
+            pi = refitted(
+                fit, columns, with_intercept(flat)[:, kept] @ np.linalg.inv(R)
+            )
         row[columns.places] = pi / regression.norms[columns.places]
         sure[columns.places] |= is_sure
-    targets = flat.places[np.array([*fits], int) - regression.intercept]
+    targets = own[np.array([*fits], int) % len(own)]
     return Directions(targets, weights * regression.norms[targets, None], sure)

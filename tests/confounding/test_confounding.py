@@ -112,6 +112,19 @@ def test_a_sample_of_rows_finds_the_direction_for_all(monkeypatch, form):
     assert not np.allclose(sampled, whole) and cosine(sampled, whole) > 0.98
 
 
+def test_levels_that_the_same_columns_predict_share_directions():
+    rng, level = np.random.default_rng(0), np.arange(1000) % 50
+    X = rng.normal(size=(1000, 40))
+    X[:, :3] += rng.normal(size=(50, 3))[level]
+    assert 3 <= len(found_for(np.c_[np.eye(50)[level, 1:], X], 49).targets) <= 8
+
+
+def test_treatments_with_the_same_causes_get_one_direction():
+    X, cause, rng = confounded()
+    (found,) = found_for(np.c_[rng.normal(0.35 * cause, size=(7, 300)).T, X], 8).weights
+    assert cosine(found[8:], 1.0 * (np.arange(60) < 20)) > 0.9
+
+
 def test_there_is_at_most_a_direction_for_ten_rows():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(60, 12))
@@ -196,7 +209,7 @@ def test_sums_give_the_posterior_of_the_rows():
 
 
 def test_a_lone_confounder_is_not_shrunk():
-    X, cause, rng = confounded(p=8, k=1, each=2)
+    X, cause, rng = confounded(p=60, k=1, each=2)
     X[:, 2:] -= X[:, :2] @ np.linalg.lstsq(X[:, :2], X[:, 2:])[0]  # not even by chance
     y = 0.1 * cause + rng.normal(size=300)
     model = quick(unpenalized=[0]).fit(X, y)
