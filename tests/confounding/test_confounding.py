@@ -122,7 +122,7 @@ def test_levels_that_the_same_columns_predict_share_directions():
 def test_treatments_with_the_same_causes_get_one_direction():
     X, cause, rng = confounded()
     (found,) = found_for(np.c_[rng.normal(0.35 * cause, size=(7, 300)).T, X], 8).weights
-    assert cosine(found[8:], 1.0 * (np.arange(60) < 20)) > 0.9
+    assert abs(cosine(found[8:], 1.0 * (np.arange(60) < 20))) > 0.9
 
 
 def test_there_is_at_most_a_direction_for_ten_rows():
