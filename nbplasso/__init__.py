@@ -4,7 +4,6 @@ from .estimators.bnplasso import BNPLasso
 from .estimators.classifier import BNPLassoClassifier
 from .estimators.counts import BNPLassoCounts
 from .estimators.survival import BNPLassoSurvival
-from .estimators.loading import load
 from .estimators.normal_means import normal_means
 from .estimators.ordinal import BNPLassoOrdinal
 from .estimators.rivals import (
@@ -14,6 +13,7 @@ from .estimators.rivals import (
     SpikeSlabLasso,
 )
 from .posterior.comparison import compare
+from .storage.models import load
 
 __version__ = "0.1.0"
 

@@ -76,11 +76,9 @@ class BNPLasso(Regressor):
     alpha : float, default=None
         The concentration of the Dirichlet process: larger values favour more clusters.
         It is not a penalty. The default mixture has 1.63.
-    {shared parameters}
 
     Attributes
     ----------
-    {shared attributes}
     elbo_ : ndarray
         For a variational fit, the evidence lower bound after each step.
 

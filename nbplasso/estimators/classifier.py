@@ -5,16 +5,14 @@ __all__ = ['BNPLassoClassifier']
 
 # %% ../../nbs/estimators/05_classifier.ipynb #ab436a11
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from sklearn.base import ClassifierMixin
 
 from .base import Estimator, asked
 from .bnplasso import log_odds_prior
+from ..likelihoods.interface import Likelihood
 from ..posterior import predictions
-
-if TYPE_CHECKING:
-    from nbplasso.likelihoods.interface import Likelihood
 
 # %% ../../nbs/estimators/05_classifier.ipynb #c562da70
 @dataclass(eq=False, repr=False)
@@ -32,13 +30,11 @@ class BNPLassoClassifier(ClassifierMixin, Estimator):
     Parameters
     ----------
     {log-odds parameters}
-    {shared parameters}
 
     Attributes
     ----------
     classes_ : ndarray of shape (2,)
         The labels, sorted. The second is the event.
-    {shared attributes}
 
     Examples
     --------
@@ -61,7 +57,7 @@ class BNPLassoClassifier(ClassifierMixin, Estimator):
 
     _prior = log_odds_prior
 
-    def _likelihood(self) -> "Likelihood":
+    def _likelihood(self) -> Likelihood:
         from nbplasso.likelihoods.logistic import Logistic
 
         return Logistic()

@@ -5,16 +5,14 @@ __all__ = ['BNPLassoCounts']
 
 # %% ../../nbs/estimators/09_counts.ipynb #a627a338
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from sklearn.base import RegressorMixin
 
 from .base import Estimator, asked
 from .bnplasso import log_scale_prior
+from ..likelihoods.interface import Likelihood
 from ..posterior import predictions
-
-if TYPE_CHECKING:
-    from nbplasso.likelihoods.interface import Likelihood
 
 # %% ../../nbs/estimators/09_counts.ipynb #72f57c61
 @dataclass(eq=False, repr=False)
@@ -29,13 +27,11 @@ class BNPLassoCounts(RegressorMixin, Estimator):
     Parameters
     ----------
     {log-scale parameters}
-    {shared parameters}
 
     Attributes
     ----------
     dispersion_ : float
         The posterior mean of :math:`\phi`. Its draws are ``posterior_.dispersion``.
-    {shared attributes}
 
     Examples
     --------
@@ -58,7 +54,7 @@ class BNPLassoCounts(RegressorMixin, Estimator):
 
     _prior = log_scale_prior
 
-    def _likelihood(self) -> "Likelihood":
+    def _likelihood(self) -> Likelihood:
         from nbplasso.likelihoods.negative_binomial import NegativeBinomial
 
         return NegativeBinomial()

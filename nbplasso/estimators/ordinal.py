@@ -47,7 +47,6 @@ class BNPLassoOrdinal(ClassifierMixin, Estimator):
     Parameters
     ----------
     {log-odds parameters}
-    {shared parameters}
 
     Attributes
     ----------
@@ -57,7 +56,6 @@ class BNPLassoOrdinal(ClassifierMixin, Estimator):
     cut_points_ : ndarray of shape (n_classes - 1,)
         The posterior means of the cut points. Their draws are
         ``posterior_.parameters["cut_points"]``.
-    {shared attributes}
 
     Examples
     --------

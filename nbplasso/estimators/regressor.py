@@ -6,17 +6,15 @@ __all__ = ['fit_cross_products', 'Regressor']
 # %% ../../nbs/estimators/03_regressor.ipynb #33e96f86
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from sklearn.base import RegressorMixin
 
 from ..core.settings import limits, positive, shape_and_rate
 from .base import Estimator, Model, asked, conclude, described
 from ..inputs.sums import Sums, read_sums
+from ..likelihoods.interface import Likelihood
 from ..posterior import predictions
-
-if TYPE_CHECKING:
-    from nbplasso.likelihoods.interface import Likelihood
 
 # %% ../../nbs/estimators/03_regressor.ipynb #87433a94
 def fit_cross_products(
@@ -83,7 +81,7 @@ class Regressor(RegressorMixin, Estimator):
     predict_interval = asked(predictions.predict_interval)
     score = asked(predictions.score)
 
-    def _likelihood(self) -> "Likelihood":
+    def _likelihood(self) -> Likelihood:
         from nbplasso.likelihoods.censored import Censored
         from nbplasso.likelihoods.gaussian import Gaussian
         from nbplasso.likelihoods.student import Student

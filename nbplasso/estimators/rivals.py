@@ -27,11 +27,6 @@ class BayesianLasso(Regressor):
         The shape of the Gamma prior on :math:`\lambda^2`.
     b : float, default=1e-10
         Its rate. The defaults leave :math:`\log\lambda` nearly uniform.
-    {shared parameters}
-
-    Attributes
-    ----------
-    {shared attributes}
     """
 
     a: float = 0.1
@@ -57,11 +52,6 @@ class BayesianAdaptiveLasso(Regressor):
         Smaller values give heavier tails.
     b : float, default=1e-4
         Its rate, which is the width of the prior's peak at zero.
-    {shared parameters}
-
-    Attributes
-    ----------
-    {shared attributes}
     """
 
     a: float = 0.5
@@ -89,11 +79,6 @@ class SpikeSlabLasso(Regressor):
     slab_count, spike_count : float, default=1.0
         :math:`\theta` is Beta(``slab_count``, ``spike_count``), as if that many
         coefficients of each kind had been seen before.
-    {shared parameters}
-
-    Attributes
-    ----------
-    {shared attributes}
     """
 
     spike_rate: float = 1e4
@@ -125,11 +110,6 @@ class Horseshoe(Regressor):
     global_scale : float, default=1.0
         The scale of the half-Cauchy prior on that shared scale. Smaller values expect
         fewer effects.
-    {shared parameters}
-
-    Attributes
-    ----------
-    {shared attributes}
     """
 
     global_scale: float = 1.0

@@ -5,14 +5,12 @@ __all__ = ['BNPLassoSurvival']
 
 # %% ../../nbs/estimators/10_survival.ipynb #53b70ca2
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from .base import Estimator, asked
 from .bnplasso import log_scale_prior
+from ..likelihoods.interface import Likelihood
 from ..posterior import predictions, survival
-
-if TYPE_CHECKING:
-    from nbplasso.likelihoods.interface import Likelihood
 
 # %% ../../nbs/estimators/10_survival.ipynb #206d1081
 @dataclass(eq=False, repr=False)
@@ -30,11 +28,6 @@ class BNPLassoSurvival(Estimator):
     Parameters
     ----------
     {log-scale parameters}
-    {shared parameters}
-
-    Attributes
-    ----------
-    {shared attributes}
 
     Examples
     --------
@@ -59,7 +52,7 @@ class BNPLassoSurvival(Estimator):
 
     _prior = log_scale_prior
 
-    def _likelihood(self) -> "Likelihood":
+    def _likelihood(self) -> Likelihood:
         from nbplasso.likelihoods.log_normal import LogNormal
 
         return LogNormal()

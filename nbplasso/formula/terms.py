@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['MOST_LEVELS', 'BLOCK', 'Term', 'Side', 'term_name', 'side_of', 'width_of', 'pieces', 'count_columns', 'size_advice',
-           'require_few_levels', 'build', 'evaluate_side', 'learn_variables', 'Learned', 'learn_side', 'matrix_of']
+           'require_few_levels', 'build']
 
 # %% ../../nbs/formula/06_terms.ipynb #6294f73a
 import math
@@ -19,11 +19,9 @@ from numpy.typing import NDArray
 from ..core.arrays import blocks
 from ..core.memory import require_room
 from ..core.messages import listed
-from .expressions import spellings
-from .formulas import MOST_COLUMNS, Variable, dates_among, require_few
-from .variables import Values, learn_variable, values_of
-from ..tables.columns import NUMERIC, Column, kind_of, pick, read_columns
-from ..tables.values import Faults
+from .formulas import MOST_COLUMNS, Variable, require_few
+from .variables import Values, values_of
+from ..tables.columns import Column
 
 # %% ../../nbs/formula/06_terms.ipynb #52a55996
 class Term(NamedTuple):
@@ -127,32 +125,6 @@ def require_few_levels(side: Side, values: list[Values]) -> None:
                 f"The term {term.name} has {cells:,} levels, and can have "
                 f"{MOST_LEVELS:,} at most.{advice}"
             )
-
-# %% ../../nbs/formula/06_terms.ipynb #d152fc09
-def _two_sided(
-    side: Side, values: list[Values], flags: set[int], intercept: bool
-) -> set[int]:
-    """Those of the conditions, at the places ``flags``, that need two columns."""
-    spanning = [
-        each._replace(spans_intercept=True) if k in flags else each
-        for k, each in enumerate(values)
-    ]
-    count_columns(side.terms, spanning)
-    spanned, found = {frozenset[int]()} if intercept else set(), set[int]()
-    for term in side.terms:
-        own = tuple(k for k in term.variables if not side.variables[k].is_multiplier)
-        for piece in pieces([term._replace(variables=own)], spanning, spanned):
-            found |= flags.intersection(own) - piece
-    return found
-
-# %% ../../nbs/formula/06_terms.ipynb #1270c7e2
-def _paired(side: Side, values: list[Values]) -> list[Values]:
-    return [
-        Values(np.column_stack([1.0 - v.array, v.array]), [False, True], None, True)
-        if variable.two_sided
-        else v
-        for variable, v in zip(side.variables, values, strict=True)
-    ]
 
 # %% ../../nbs/formula/06_terms.ipynb #aafdf2cd
 def _factor(label: Hashable, values: Values, rows: slice) -> Any:
@@ -265,136 +237,3 @@ def build(
     for rows in parts:
         matrix[rows, ~is_direct] = next(coded)[0] if rows.start else block
     return matrix, names
-
-# %% ../../nbs/formula/06_terms.ipynb #239c180d
-def _as_numbers(side: Side, frame: pd.DataFrame) -> NDArray | None:
-    if len(side.terms) != len(side.variables) or frame.shape[1] != len(side.terms):
-        return None
-    simple = all(term.variables == (k,) for k, term in enumerate(side.terms))
-    bare = [v.label for v in side.variables if not (v.code or v.levels or v.two_sided)]
-    types = set(frame.dtypes)
-    if not (simple and bare == list(frame) and all(t.kind in NUMERIC for t in types)):
-        return None
-    if all(isinstance(each, np.dtype) for each in types):
-        return frame.to_numpy(np.float32 if types == {np.dtype("f4")} else np.float64)
-    return frame.to_numpy(np.float64, na_value=np.nan)
-
-# %% ../../nbs/formula/06_terms.ipynb #a509941b
-def _with_inputs(side: Side, columns: dict) -> Iterator[tuple[Variable, dict]]:
-    """Each variable whose columns are all sound, and those columns."""
-    names = spellings(columns)
-    for variable in side.variables:
-        reads = variable.reads(names)
-        if all(name in columns for name in reads):
-            yield variable, {name: columns[name] for name in reads}
-
-
-def evaluate_side(
-    side: Side, frame: pd.DataFrame, is_response: bool = False, lenient: bool = False
-) -> list[Values]:
-    """The values of a learned side's variables."""
-    _, columns = read_columns(frame, side.columns, faults := Faults(), lenient)
-    values, how = [], {"is_response": is_response, "lenient": lenient}
-    for variable, inputs in _with_inputs(side, columns):
-        with faults.noted():
-            values.append(side.values_of(variable, inputs, len(frame), **how))
-    faults.raise_any()
-    return _paired(side, values)
-
-# %% ../../nbs/formula/06_terms.ipynb #4f9515b7
-def learn_variables(
-    side: Side, frame: pd.DataFrame, faults: Faults, is_response: bool = False
-) -> tuple[Side, list[Values]]:
-    """Learn a side's columns and variables; those at fault are left out."""
-    names, roles = spellings(frame.columns), dict[Hashable, str]()
-    for variable in side.variables:
-        for name in variable.reads(names):
-            if (variable.code or "").startswith("C("):
-                roles[name] = "factor"
-            roles.setdefault(name, "predictor")
-    if is_response:
-        roles = dict.fromkeys(roles, "response")
-    else:  # the formula's own check reports the others
-        roles = {name: role for name, role in roles.items() if str(name) in names}
-    dates = dates_among(side.variables)
-    roles |= {name: "date" for name in roles if str(name) in dates}
-    known, columns = read_columns(frame, roles, faults)
-    found = []
-    for variable, inputs in _with_inputs(side, columns):
-        with faults.noted():
-            found.append(learn_variable(variable, inputs, len(frame), is_response))
-    side = side._replace(columns=known, variables=[each for each, _ in found])
-    return side, [values for _, values in found]
-
-# %% ../../nbs/formula/06_terms.ipynb #f4005960
-def _conditions(side: Side, given: pd.DataFrame | None) -> set[Hashable]:
-    """The columns of True and False that a formula uses as they are."""
-    if given is None:
-        return set()
-    bare = {each.label for each in side.variables if each.code is None}
-    kinds = {c: t.kind for c, t in given.dtypes.items() if c in bare}
-    objects = pick(given, [c for c in kinds if kinds[c] == "O"], Faults()).items()
-    found = {name for name, column in objects if kind_of(column.dropna()) == "boolean"}
-    return found | {name for name in kinds if kinds[name] == "b"}
-
-
-def _with_both_sides(
-    side: Side, values: list[Values], intercept: bool, conditions: set[Hashable]
-) -> Side:
-    pairs = enumerate(zip(side.variables, values, strict=True))
-    flags = {k for k, (v, its) in pairs if its.is_condition or v.label in conditions}
-    both = _two_sided(side, values, flags, intercept) if flags else set()
-    variables = [v._replace(two_sided=k in both) for k, v in enumerate(side.variables)]
-    return side._replace(variables=variables)
-
-# %% ../../nbs/formula/06_terms.ipynb #564b14a3
-class Learned(NamedTuple):
-    """A learned side, and what it made of the training rows."""
-
-    side: Side
-    matrix: NDArray
-    names: list[Hashable]
-    values: list[Values]  # empty if the table was the matrix already
-
-
-def learn_side(
-    side: Side,
-    frame: pd.DataFrame,
-    intercept: bool,
-    faults: Faults,
-    given: pd.DataFrame | None = None,
-) -> Learned | None:
-    """Learn a side from a table; None if that has faults.
-
-    For a formula's predictors, ``given`` is the table before its gaps were filled.
-    """
-    labels = [each.label for each in side.variables]
-    picked = pick(frame, labels, doubts := Faults())
-    conditions = _conditions(side, given)
-    is_plain = not doubts and (intercept or not conditions)
-    if is_plain and (numbers := _as_numbers(side, picked)) is not None:
-        kinds = (Column(NUMERIC[dtype.kind]) for dtype in picked.dtypes)
-        side = side._replace(columns=dict(zip(labels, kinds, strict=True)))
-        return Learned(side, numbers, labels, [])
-    side, values = learn_variables(side, frame, faults)
-    if len(values) < len(labels):
-        return None
-    require_few_levels(side, values)
-    if given is not None:
-        side = _with_both_sides(side, values, intercept, conditions)
-    values = _paired(side, values)
-    matrix, names = build(side, values, intercept, len(frame))
-    terms = [t._replace(width=len(n)) for t, n in zip(side.terms, names, strict=True)]
-    flat = [name for own in names for name in own]
-    return Learned(side._replace(terms=terms), matrix, flat, values)
-
-# %% ../../nbs/formula/06_terms.ipynb #2f478dc1
-def matrix_of(
-    side: Side, frame: pd.DataFrame, intercept: bool, lenient: bool = False
-) -> tuple[NDArray, list[Values]]:
-    """A learned side's matrix for any rows, and the values that it was built from."""
-    picked = pick(frame, list(side.columns), doubts := Faults())
-    if not doubts and (numbers := _as_numbers(side, picked)) is not None:
-        return numbers, []
-    values = evaluate_side(side, frame, lenient=lenient)
-    return build(side, values, intercept, len(frame))[0], values

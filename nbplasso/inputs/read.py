@@ -24,7 +24,8 @@ from nbplasso.core.regression import (
 )
 from ..formula.cells import empty_cells
 from ..formula.formulas import Formula, parse
-from ..formula.terms import Learned, learn_side, learn_variables, side_of
+from ..formula.sides import Learned, learn_side, learn_variables
+from ..formula.terms import side_of
 from .cross_products import condensed
 from .design import Design, unpenalized_mask, with_groups
 from nbplasso.inputs.gaps import (

@@ -19,7 +19,8 @@ from ..core.regression import Matrix, numbered_names
 from ..formula.cells import require_seen
 from ..formula.expressions import spellings
 from ..formula.formulas import Variable
-from ..formula.terms import Side, evaluate_side, matrix_of
+from ..formula.sides import evaluate_side, matrix_of
+from ..formula.terms import Side
 from ..formula.transforms import PAIRS
 from ..formula.variables import Values
 from .design import Design

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from ..formula.expressions import as_code, spellings, syntax_tree, with_backticks
-from ..formula.formulas import Variable, outline, python_variable
+from ..formula.expressions import as_code, spellings, syntax_tree
+from ..formula.formulas import Variable, outline
 from ..formula.terms import Side, Term, term_name
 from ..inputs.design import Design
 from ..posterior.result import Estimates, Result
@@ -44,13 +44,6 @@ def _remembering(
     }
     label = ast.unparse(tree)  # without the brackets that only a power would need
     return Variable(label, variable.code, states, memory.categories.get(label))
-
-# %% ../../nbs/storage/04_version1.ipynb #4c04b567
-def _as_python_reads(
-    text: str, is_name: bool, columns: Mapping[str, Hashable]
-) -> Variable:
-    text = text if is_name else with_backticks(text, columns)
-    return python_variable(text, is_name, columns)
 
 # %% ../../nbs/storage/04_version1.ipynb #28416079
 def _factors_of(source: str, known: dict[str, Variable]) -> list[Variable]:
@@ -93,9 +86,8 @@ def _design(encoding: Any, owner: str) -> Design:
     if encoding.formula is None:
         return design._replace(predictors=_predictors(encoding, []))
     reads = encoding.response_inputs or []
-    sketch = outline(
-        encoding.formula, spellings(encoding.inputs + reads), _as_python_reads
-    )
+    columns = spellings(encoding.inputs + reads)
+    sketch = outline(encoding.formula, columns, as_in_r=False)
     left, response = sketch.left, None
     if left is not None and encoding.response_memory is None:
         response = Side({}, [Variable(reads[0] if reads else left.label)], [])
@@ -122,12 +114,12 @@ def from_version1(fitted: dict[str, Any], owner: str, standardize: bool) -> Resu
         design,
         OldTraining(fitted["_data"], fitted["_n_rows"], weights, None),
         fitted["_likelihood"],
-        "normal" if owner == "Horseshoe" else "laplace",
-        posterior,
         Estimates(*(fitted[name] for name in figures)),
-        fitted["_seed"],
-        fitted["thin_"],
-        fitted.get("elbo_"),
         fitted.get("row_weights_"),
-        fitted["_convergence"],
+        prior_family="normal" if owner == "Horseshoe" else "laplace",
+        posterior=posterior,
+        seed=fitted["_seed"],
+        thin=fitted["thin_"],
+        elbo=fitted.get("elbo_"),
+        convergence=fitted["_convergence"],
     )

@@ -16,10 +16,7 @@ from ..inputs.design import Design
 from ..inputs.rows import Extras
 from ..inputs.training import Training, fingerprint, tally_of
 from ..likelihoods.interface import Likelihood
-from ..posterior.convergence import Convergence
 from ..posterior.draws import Posterior
-from ..posterior.effects import RandomEffects
-from ..posterior.remainder import Remainder
 from ..posterior.result import Estimates, Result, TermEstimates
 from .old_formulas import upgraded_side
 from .values import checked_record
@@ -78,24 +75,15 @@ def upgraded_result(
     design: Design,
     training: OldTraining,
     likelihood: Likelihood,
-    prior_family: str,
-    posterior: Posterior,
     estimates: Estimates,
-    seed: int,
-    thin: int,
-    elbo: Floats | None = None,
     row_weights: Floats | None = None,
-    convergence: Convergence | None = None,
-    terms: TermEstimates | None = None,
-    effects: tuple[RandomEffects, ...] = (),
-    remainder: Remainder | None = None,
+    **fields: Any,
 ) -> Result:
     """Today's result for the fields of an old one."""
     record = _training(training, design, likelihood)._replace(noise_weights=row_weights)
-    design = design._replace(likelihood=likelihood)
-    same = prior_family, posterior, estimates, seed, thin
-    terms = terms or _terms(design, estimates)
-    return Result(design, record, *same, terms, elbo, convergence, effects, remainder)
+    fields |= {"design": design._replace(likelihood=likelihood), "training": record}
+    fields["terms"] = fields.get("terms") or _terms(design, estimates)
+    return checked_record(Result, fields | {"estimates": estimates})
 
 # %% ../../nbs/storage/06_version2.ipynb #989a5a3b
 def upgraded_logistic(restrained: bool = False) -> Any:

@@ -80,7 +80,7 @@ class Column(NamedTuple):
     kind: str  # float, integer, boolean, text, date, zoned date; number if unknown
     levels: list[Hashable] | None = None  # None if any text will do
     order: list[Hashable] | None = None
-    declared: list[Hashable] | None = None  # categories that no training row had
+    unused: list[Hashable] | None = None  # declared categories that no row had
 
 
 NUMERIC = {"f": "float", "i": "integer", "u": "integer", "b": "boolean"}
@@ -137,7 +137,7 @@ def conform(
     """A column without gaps, as an array of the kind that the fit saw."""
     if known.kind == "text":
         levels = known.levels or known.order or levels_of(column)
-        excused = None if lenient else [GAP, *(known.declared or [])]
+        excused = None if lenient else [GAP, *(known.unused or [])]
         factor = as_factor(f"Column {name!r}", column, levels, excused)
         in_order = known.order and factor.categories.isin(known.order).all()
         return factor.set_categories(known.order, True) if in_order else factor
