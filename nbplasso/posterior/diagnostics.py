@@ -2,15 +2,16 @@
 
 # %% auto #0
 __all__ = ['FEWEST_DRAWS', 'QUARTILE_DRAWS', 'MOST_CONFIRMED', 'SAFE_RHAT', 'SAFE_ESS', 'SCREENED_DRAWS', 'FEWEST_SUSPECTS',
-           'MOST_EXACT', 'split_chains', 'squashed', 'for_each_block', 'classic_rhat', 'rough_rhat', 'autocorrelations',
+           'split_chains', 'squashed', 'for_each_block', 'classic_rhat', 'rough_rhat', 'autocorrelations',
            'classic_ess', 'rough_ess', 'rank_rhat', 'bulk_ess', 'confirmed', 'screened_rhat', 'screened_ess',
-           'reported_diagnostics']
+           'normal_scores', 'reported_diagnostics']
 
 # %% ../../nbs/posterior/04_diagnostics.ipynb #df5aabbb
 from collections.abc import Callable
 
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
+from scipy.special import ndtri
 
 from ..core.arrays import Floats, Ints, blocks
 
@@ -161,12 +162,31 @@ def screened_ess(draws: Floats, columns: Ints) -> Floats:
     return -confirmed(-ess, lambda j: -bulk_ess(draws, columns[j]), -SAFE_ESS)
 
 # %% ../../nbs/posterior/04_diagnostics.ipynb #1b209604
-MOST_EXACT = 1000  # coefficients, which take arviz-stats about three seconds
+def normal_scores(halves: Floats) -> Floats:
+    """The normal quantile of each draw's rank, for an array (k, chain, draw)."""
+    size, scores = halves[0].size, np.empty(halves.size)
+    order = (
+        np.argsort(halves.reshape(-1, size)) + size * np.arange(len(halves))[:, None]
+    )
+    is_new = np.diff(halves.take(order), prepend=np.nan) != 0
+    counts = np.diff(starts := np.flatnonzero(is_new), append=halves.size)
+    by_half_rank = ndtri((np.arange(2 * size) / 2 + 5 / 8) / (size + 1 / 4))
+    scores[order.ravel()] = by_half_rank[2 * (starts % size) + counts - 1].repeat(
+        counts
+    )
+    return scores.reshape(halves.shape)
 
 
-def reported_diagnostics(draws: Floats) -> tuple[Floats, Floats]:
-    """The bulk ESS and the R-hat of each quantity in (chain, draw, k)."""
-    ess, rhat = rough_ess(draws), rough_rhat(draws)
-    slow, apart = np.argsort(ess)[:MOST_EXACT], np.argsort(-rhat)[:MOST_EXACT]
-    ess[slow], rhat[apart] = bulk_ess(draws, slow), rank_rhat(draws, apart)
-    return ess, rhat
+def reported_diagnostics(draws: Floats) -> Floats:
+    """The bulk ESS and the R-hat of each quantity in (chain, draw, k), as two rows."""
+    found = np.full((2, draws.shape[2]), np.nan)
+    varying = np.flatnonzero(np.ptp(draws, axis=(0, 1)))
+    varying = varying if draws.shape[1] >= FEWEST_DRAWS else varying[:0]
+    for block in blocks(len(varying), draws.shape[0] * draws.shape[1], 2**17):
+        halves = split_chains(draws[:, :, varying[block]])
+        distances = np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True))
+        bulk, folded = normal_scores(halves), normal_scores(distances)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            rhat = np.fmax(classic_rhat(bulk), classic_rhat(folded))
+            found[:, varying[block]] = classic_ess(bulk), rhat
+    return found

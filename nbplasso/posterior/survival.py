@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Floats, blocks
+from ..core.arrays import Floats, Ints
 from ..inputs.rows import Rows, read_rows
 from . import predictive
 from .linear_predictor import whole
@@ -66,18 +66,28 @@ def predict_survival(
     return curves
 
 # %% ../../nbs/posterior/18_survival.ipynb #b8dda18a
+def _pairs_across(
+    groups: Ints, ranks: Ints, earlier: Floats, later: Floats
+) -> tuple[float, float]:
+    """The weight of (earlier, later) pairs within groups: those in order, and all."""
+    which = np.unique(groups * len(ranks) + ranks, return_inverse=True)[1]
+    own, totals = np.bincount(which, earlier), np.bincount(groups, earlier)
+    below = (own.cumsum() - own / 2)[which] - (totals.cumsum() - totals)[groups]
+    return later @ below, later @ totals[groups]
+
+
 def concordance(y: Floats, predicted: Floats, weights: Floats) -> float:
     """Harrell's index, for signed times."""
-    events, right, total = np.flatnonzero(y > 0), 0.0, 0.0
-    for part in blocks(len(events), len(y)):
-        first = events[part, None]
-        outlasts = (y > y[first]) | (-y >= y[first])
-        pairs = outlasts * weights[first] * weights
-        right += np.vdot(pairs, 1 + np.sign(predicted - predicted[first])) / 2
-        total += pairs.sum()
-    if not total:
+    ranks, times = (np.unique(v, return_inverse=True)[1] for v in (predicted, abs(y)))
+    places, sums = 2 * times + (y < 0), np.zeros(2)
+    for bit in range(int(places.max()).bit_length()):
+        later = weights * (places >> bit & 1)
+        sums += _pairs_across(
+            places >> (bit + 1), ranks, (weights - later) * (y > 0), later
+        )
+    if not sums[1]:
         raise ValueError("The concordance needs an event that some other row outlasts.")
-    return float(right / total)
+    return float(sums[0] / sums[1])
 
 # %% ../../nbs/posterior/18_survival.ipynb #dcab721c
 def score_times(
