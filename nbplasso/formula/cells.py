@@ -53,9 +53,8 @@ def empty_cells(side: Side, values: list[Values]) -> Iterator[EmptyCells]:
     for factors in dict.fromkeys(tuple(filter(is_factor, each)) for each in products):
         if len(factors) > 1:
             count = np.prod([len(_levels(side, k)) for k in factors])
-            if len(
-                cells := np.setdiff1d(np.arange(count), _cells(side, factors, values))
-            ):
+            seen = _cells(side, factors, values)
+            if len(cells := np.setdiff1d(np.arange(count), seen)):
                 yield EmptyCells(factors, cells)
 
 

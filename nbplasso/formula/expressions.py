@@ -76,9 +76,8 @@ def with_brackets(text: str) -> str:
     for place, mark in sorted(marks, reverse=True):
         source[place:place] = mark
     found = restore(source.decode().replace(words["&"], "&").replace(words["|"], "|"))
-    return (
-        found if ast.dump(syntax_tree(found)) != ast.dump(syntax_tree(text)) else text
-    )
+    is_same = ast.dump(syntax_tree(found)) == ast.dump(syntax_tree(text))
+    return text if is_same else found
 
 # %% ../../nbs/formula/01_expressions.ipynb #119c5a5e
 TRANSFORMS = {

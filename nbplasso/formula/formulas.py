@@ -209,10 +209,9 @@ def _expand(algebra: Algebra, right: str, dot: list[str], excused: set[str]) -> 
     from formulaic.parser import DefaultFormulaParser
 
     parser: Any = DefaultFormulaParser(include_intercept=False)
-    interact = parser.operator_resolver.operator_table[":"][0]
-    parser.operator_resolver.operator_table["in"][0].precedence = (
-        interact.precedence - 1
-    )
+    table = parser.operator_resolver.operator_table
+    interact = table[":"][0]
+    table["in"][0].precedence = interact.precedence - 1
     context = {"__formulaic_variables_available__": dot}
     context["__formulaic_variables_used_lhs__"] = []
     try:

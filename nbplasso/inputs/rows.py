@@ -77,14 +77,12 @@ def _require_by_row(side: Side) -> None:
 # %% ../../nbs/inputs/03_rows.ipynb #1fcb2cb0
 def label_columns(variables: Iterable[Variable], frame: pd.DataFrame) -> list[Hashable]:
     """The columns that stand alone in ``C()``, checked to be exact."""
-    wrapped = [
-        v for v in variables if (v.code or "").startswith("C(") and v.bare != v.label
-    ]
-    names = spellings(frame.columns) if wrapped else {}
-    found = [names[each.bare] for each in wrapped if each.bare in names]
-    for name, column in (
-        frame.loc[:, frame.columns.isin(found)].items() if found else []
-    ):
+    called = (v for v in variables if (v.code or "").startswith("C("))
+    if not (wrapped := [v.bare for v in called if v.bare != v.label]):
+        return []
+    names = spellings(frame.columns)
+    found = [names[each] for each in wrapped if each in names]
+    for name, column in frame.loc[:, frame.columns.isin(found)].items():
         require_exact(f"Column {name!r}", column)
     return found
 

@@ -15,13 +15,7 @@ from .draws import Posterior, evenly_spaced, pooled
 # %% ../../nbs/posterior/10_clusters.ipynb #7a8fe7d2
 def shared_labels(scales: NDArray) -> Ints:
     """Number one draw's clusters of two or more; all other coefficients get -1."""
-    _, first, labels, sizes = np.unique(
-        scales,
-        return_index=True,
-        return_inverse=True,
-        return_counts=True,
-        equal_nan=False,
-    )
+    _, first, labels, sizes = np.unique_all(scales)  # in which no two NaNs are equal
     shared = np.flatnonzero(sizes > 1)
     numbers = np.full(len(sizes), -1)
     numbers[shared[np.argsort(first[shared])]] = np.arange(len(shared))

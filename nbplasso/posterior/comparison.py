@@ -177,19 +177,17 @@ def warn_if_unreliable(score: Score) -> None:
 def same_rows(first: Score, second: Score) -> bool:
     """Whether two scores are of the same responses, in order and equally weighted."""
     weights = first.sample_weight
-    if first.y.shape != second.y.shape or not np.allclose(
-        weights, second.sample_weight
-    ):
+    if first.y.shape != second.y.shape:
         return False
     one, other = first.y[weights > 0], second.y[weights > 0]
-    return np.allclose(one, other, rtol=0, atol=1e-6 * np.ptp(other))
+    same_y = np.allclose(one, other, rtol=0, atol=1e-6 * np.ptp(other))
+    return same_y and np.allclose(weights, second.sample_weight)
 
 
 def ranking(scores: Mapping[Any, Score]) -> pd.DataFrame:
     """One row for each score, the best first, with its distance from the best."""
     ranked = sorted(scores.items(), key=lambda item: -item[1].elpd)
     best_name, best = ranked[0]
-    rows = []
     for name, score in ranked:
         if not same_rows(score, best):
             raise ValueError(
@@ -197,20 +195,17 @@ def ranking(scores: Mapping[Any, Score]) -> pd.DataFrame:
                 "their scores cannot be compared. Fit both to the same y, in the same "
                 "order and with the same weights."
             )
-        gaps = score.pointwise - best.pointwise
-        rows.append(
-            {
-                "elpd": score.elpd,
-                "se": score.se,
-                "difference": score.elpd - best.elpd,
-                "difference_se": standard_error_of_sum(gaps, best.sample_weight),
-                "p_eff": score.p_eff,
-                "n_unreliable": len(score.unreliable),
-            }
-        )
-    return pd.DataFrame(
-        rows, index=pd.Index([name for name, _ in ranked], name="model")
-    )
+    names, each = zip(*ranked, strict=True)
+    gaps = (score.pointwise - best.pointwise for score in each)
+    table = {
+        "elpd": [score.elpd for score in each],
+        "se": [score.se for score in each],
+        "difference": [score.elpd - best.elpd for score in each],
+        "difference_se": [standard_error_of_sum(g, best.sample_weight) for g in gaps],
+        "p_eff": [score.p_eff for score in each],
+        "n_unreliable": [len(score.unreliable) for score in each],
+    }
+    return pd.DataFrame(table, pd.Index(list(names), name="model"))
 
 # %% ../../nbs/posterior/20_comparison.ipynb #cfe6ef45
 def named(models: Mapping[Any, Any] | Sequence[Any]) -> Mapping[Any, Any]:

@@ -58,12 +58,9 @@ class LiteralSide(Side):
 
 # %% ../../nbs/storage/07_old_formulas.ipynb #4ed83eed
 def _left_to_pandas(code: str, factors: set[str]) -> str:
-    tree = ast.parse(code, mode="eval")
+    tree, methods = ast.parse(code, mode="eval"), (*MAPS, "replace")
     for call in [node for node in ast.walk(tree) if isinstance(node, ast.Call)]:
-        if isinstance(call.func, ast.Attribute) and call.func.attr in (
-            *MAPS,
-            "replace",
-        ):
+        if isinstance(call.func, ast.Attribute) and call.func.attr in methods:
             owner = ast.unparse(call.func.value)
             if "category" in owner or factors.intersection(columns_in(owner)):
                 call.func = ast.Attribute(call.func, "__call__", ast.Load())

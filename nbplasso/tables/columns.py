@@ -116,9 +116,8 @@ def learn_column(name: Hashable, column: pd.Series, role: str = "predictor") -> 
             f"{str(column.iloc[0])!r}. {advice}"
         )
     declared = isinstance(column.dtype, pd.CategoricalDtype)
-    kind = (
-        "text" if role == "factor" and _too_long_for_floats(column) else kind_of(column)
-    )
+    is_label = role == "factor" and _too_long_for_floats(column)
+    kind = "text" if is_label else kind_of(column)
     if kind != "text":
         return Column(kind)
     ordered = declared and column.cat.ordered

@@ -42,9 +42,8 @@ def clock_and_offset(when: Any, what: str = "A value") -> tuple[pd.Series, pd.Se
         clock, offset = (v.array[codes] for v in _parsed(what, pd.Series(seen)))
         return pd.Series(clock), pd.Series(offset)
     clock = when.dt.tz_localize(None)
-    return clock, clock - (
-        when.dt.tz_convert(None) if when.dt.tz else clock.shift(len(clock))
-    )
+    universal = when.dt.tz_convert(None) if when.dt.tz else clock.shift(len(clock))
+    return clock, clock - universal
 
 # %% ../../nbs/tables/05_dates.ipynb #56145e10
 def has_zones(column: pd.Series) -> bool:
@@ -67,11 +66,7 @@ def as_dates(what: str, column: pd.Series, zoned: bool = False) -> Any:
         return clock.to_numpy()
     if offset.nunique(dropna=False) == 1:
         return clock.dt.tz_localize(timezone(offset[0])).array
-    times = (
-        np.array(clock, dtype=object)
-        if offset.hasnans
-        else np.empty(len(clock), object)
-    )
+    times = np.array(clock, object) if offset.hasnans else np.empty(len(clock), object)
     for shift, part in clock.groupby(offset):
         times[part.index] = part.dt.tz_localize(timezone(shift)).astype(object)
     return times
@@ -99,14 +94,11 @@ def date_advice(
     """What to do with a column of dates or of durations."""
     typed = name if str(name).isidentifier() else f"`{name}`"
     if is_response:
-        number = f"days({typed})" if is_duration else "days(end - start)"
-        return (
-            f"The response needs a number: write {number}, as in Surv({number}, event)."
-        )
+        span = f"days({typed})" if is_duration else "days(end - start)"
+        return f"The response needs a number: write {span}, as in Surv({span}, event)."
     advice = f"Drop it, or say in a formula what matters, as in '~ . + days({typed})'"
-    return advice + (
-        "." if is_duration else ": days() elapsed, year(), month() or weekday()."
-    )
+    choices = "." if is_duration else ": days() elapsed, year(), month() or weekday()."
+    return advice + choices
 
 # %% ../../nbs/tables/05_dates.ipynb #cb86bf99
 _MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec"

@@ -105,9 +105,9 @@ def places_among(
     """Each value's place among the levels, and the new ones that follow those."""
     places, new = {level: k for k, level in enumerate(levels)}, list[Any]()
     if others := [value for value in dict.fromkeys(found) if value not in places]:
-        for value, place in zip(
-            others, map(_matcher(levels, what), others), strict=True
-        ):
+        place_of = _matcher(levels, what)
+        for value in others:
+            place = place_of(value)
             places[value] = len(levels) + len(new) if place is None else place
             new += [value] * (place is None)
     return np.array([places[value] for value in found], dtype=np.int64), new

@@ -53,10 +53,8 @@ def small_share(
     rng, size = np.random.default_rng(0), min(len(others), N_SAMPLED)
     samples = [rng.choice(others, size, replace=False) for _ in range(1 + N_PROBES)]
     outside, share_left = projector(problem, members, samples.pop()[:500])
-    usual, least = (
-        max(share_left, 1e-8) * norms[others].sum() / d,
-        d / (d + len(others)),
-    )
+    usual = max(share_left, 1e-8) * norms[others].sum() / d
+    least = d / (d + len(others))
     excess = _pull(problem, outside(residual), problem.rss_floor) / usual - 1
     if excess < math.sqrt(2 * least / d):
         return 0.0, 0.0, False
