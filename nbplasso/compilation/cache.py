@@ -99,11 +99,16 @@ class Cache(caching.NullCache):
     def _path(self, signature: Any) -> Path | None:
         function, code = self.function, self.function.__code__
         is_fixed = os.path.isfile(code.co_filename) and not function.__closure__
-        is_ours = function.__module__.startswith("nbplasso.")
+        arguments = sigutils.normalize_signature(signature)[0]
+        sources = [
+            function,
+            *(getattr(a, "instance_class", function) for a in arguments),
+        ]
+        is_ours = all(each.__module__.startswith("nbplasso.") for each in sources)
         if not (is_ours and is_fixed and (folder := build_folder())):
             return None
         where = function.__module__, function.__qualname__, code.co_firstlineno
-        key = self.for_python, where, str(sigutils.normalize_signature(signature)[0])
+        key = self.for_python, where, str(arguments)
         return folder / hashlib.sha256(repr(key).encode()).hexdigest()[:32]
 
     def load_overload(self, signature: Any, context: Any) -> Any:

@@ -34,7 +34,7 @@ OPTIONS: Any = {
 
 
 def _jit(function: Callable[..., Any], for_python: bool) -> Any:
-    dispatcher = numba.njit(
+    dispatcher: Any = numba.njit(
         function, **OPTIONS | {"no_cpython_wrapper": not for_python}
     )
     dispatcher._cache = Cache(function, for_python)

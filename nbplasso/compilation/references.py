@@ -153,8 +153,7 @@ def address_of(value: tuple, interface: Any = None) -> Address:
 class _Fields(AttributeTemplate):
     key = Reference
 
-    def generic_resolve(self, *asked: Any) -> Any:
-        record, name = asked
+    def generic_resolve(self, record: Any, name: Any) -> Any:  # type: ignore[override]
         return record.types.get(name)
 
 

@@ -188,7 +188,7 @@ class MixedModel(WeightedModel):
             own = own._replace(problem=own.problem._replace(noise_shape=math.inf))
         changing = np.zeros((len(ratios), width)), ratios, np.zeros(1, np.int64)
         shared: Any = self.factors, self.n_levels, self.parents, rows.offset
-        noise = problem.noise_shape + rows.counts.sum() / 2, problem.noise_rate
+        noise: Any = problem.noise_shape + rows.counts.sum() / 2, problem.noise_rate
         return MixedChain(state, own, effects=Effects(own, *changing, *shared, *noise))
 
     def row_step(self, chain: Any) -> Effects:
