@@ -21,19 +21,23 @@ from .move import Move, Pilot, Stage
 # %% ../../nbs/moves/17_effect_steps.ipynb #da99308d
 @compiled
 def step_effects(
-    effects: Effects, orders: Ints, curvature: Floats, sigma2: float, rng: Generator
+    effects: Effects,
+    order: Ints,
+    starts: Ints,
+    curvature: Floats,
+    sigma2: float,
+    rng: Generator,
 ) -> None:
-    """Step each level; a row of ``orders`` has the rows sorted by that factor."""
+    """Step each level; number k has the rows ``order[starts[k]:starts[k + 1]]``."""
     own = effects.weighting
     eta, proposal = own.eta.copy(), np.empty(len(own.eta))
-    for f in range(len(orders)):
-        order, codes, ratio, start = orders[f], effects.codes[f], effects.ratios[f], 0
-        while start < len(order):
-            level, end, precision = codes[order[start]], start, 1 / ratio
-            while end < len(order) and codes[order[end]] == level:
-                precision, end = precision + curvature[order[end]], end + 1
+    k = 0
+    for f, ratio in enumerate(effects.ratios):
+        for level in range(effects.n_levels[f]):
+            where, k, precision = order[starts[k] : starts[k + 1]], k + 1, 1 / ratio
+            for i in where:
+                precision += curvature[i]
             d = 2 * math.sqrt(sigma2 / precision) * rng.standard_normal()
-            where, start = order[start:end], end
             for i in where:
                 proposal[i] = eta[i] + d
             prior = -d * (effects.values[f, level] + d / 2) / (ratio * sigma2)
@@ -47,7 +51,8 @@ def step_effects(
 class EffectSteps(DirectMove):
     """A random-walk step for every level of every factor."""
 
-    orders: Ints
+    order: Ints
+    starts: Ints
     curvature: Floats  # of each row
 
     @staticmethod
@@ -59,10 +64,11 @@ class EffectSteps(DirectMove):
         if pilot.stage == Stage.START:
             return None
         said = pilot.shared(information)
-        orders = np.argsort(pilot.model.factors, kind="stable")
-        return (cls(orders, said.curvature), 1) if said.is_too_sure else None
+        order = np.argsort(factors := pilot.model.factors, kind="stable").ravel()
+        starts = np.cumsum(np.concatenate([[0], *map(np.bincount, factors)]))
+        return (cls(order, starts, said.curvature), 1) if said.is_too_sure else None
 
     def step(self, model: Any, chain: Any, turn: int, rng: Generator) -> None:
         model.release(chain, rng)
-        sigma2 = chain.state.sigma2[0]
-        step_effects(chain.effects, self.orders, self.curvature, sigma2, rng)
+        levels = self.order, self.starts, self.curvature
+        step_effects(chain.effects, *levels, chain.state.sigma2[0], rng)
