@@ -80,7 +80,7 @@ class Column(NamedTuple):
     kind: str  # float, integer, boolean, text, date, zoned date; number if unknown
     levels: list[Hashable] | None = None  # None if any text will do
     order: list[Hashable] | None = None
-    declared: list[Hashable] | None = None  # categories that no training row had
+    unused: list[Hashable] | None = None  # declared categories that no row had
 
 
 NUMERIC = {"f": "float", "i": "integer", "u": "integer", "b": "boolean"}
@@ -116,9 +116,8 @@ def learn_column(name: Hashable, column: pd.Series, role: str = "predictor") -> 
             f"{str(column.iloc[0])!r}. {advice}"
         )
     declared = isinstance(column.dtype, pd.CategoricalDtype)
-    kind = (
-        "text" if role == "factor" and _too_long_for_floats(column) else kind_of(column)
-    )
+    is_label = role == "factor" and _too_long_for_floats(column)
+    kind = "text" if is_label else kind_of(column)
     if kind != "text":
         return Column(kind)
     ordered = declared and column.cat.ordered
@@ -137,7 +136,7 @@ def conform(
     """A column without gaps, as an array of the kind that the fit saw."""
     if known.kind == "text":
         levels = known.levels or known.order or levels_of(column)
-        excused = None if lenient else [GAP, *(known.declared or [])]
+        excused = None if lenient else [GAP, *(known.unused or [])]
         factor = as_factor(f"Column {name!r}", column, levels, excused)
         in_order = known.order and factor.categories.isin(known.order).all()
         return factor.set_categories(known.order, True) if in_order else factor
