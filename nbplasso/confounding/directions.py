@@ -13,7 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .columns import basis_of, columns_of, left_over, with_intercept
+from nbplasso.confounding.columns import (
+    basis_of,
+    left_over,
+    unit_columns,
+    with_intercept,
+)
 from .first_stage import Directions, first_stages
 from .level_means import level_means
 from ..core.arrays import Bools, Floats, Ints, blocks
@@ -81,7 +86,7 @@ class Adjusted(NamedTuple):
 
 def _adjusted(regression: Regression, found: Directions, n_flat: int) -> Adjusted:
     """The first ``n_flat`` directions get a flat prior."""
-    flat, penalized = columns_of(regression)
+    flat, penalized = unit_columns(regression)
     Z, more = with_intercept(flat), values_of(regression, found.weights)
     weighted = more * flat.roots[:, None]
     weighted /= np.linalg.norm(weighted, axis=0)

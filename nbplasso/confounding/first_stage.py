@@ -2,8 +2,9 @@
 
 # %% auto #0
 __all__ = ['LEVEL', 'EXACT', 'N_CANDIDATES', 'MOST_CHOSEN', 'LARGEST', 'Rotated', 'rotate_tall', 'rotate_wide', 'Whitening',
-           'Stage', 'stages_of', 'ratios_for', 'shows_noise', 'is_exact', 'Fit', 'fit_at', 'more_columns', 'search',
-           'final_fit', 'coefficients', 'in_rows', 'refitted', 'in_turn', 'Directions', 'no_directions', 'first_stages']
+           'Stage', 'stages_of', 'ratios_for', 'shows_noise', 'is_exact', 'StageFit', 'fit_at', 'more_columns',
+           'search', 'final_fit', 'coefficients', 'in_rows', 'refitted', 'in_turn', 'Directions', 'no_directions',
+           'first_stages']
 
 # %% ../../nbs/confounding/02_first_stage.ipynb #5eae5367
 from collections.abc import Callable
@@ -16,11 +17,11 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 from scipy.special import chdtri
 
 from nbplasso.confounding.columns import (
-    Columns,
+    UnitColumns,
     basis_of,
-    columns_of,
     dense,
     left_over,
+    unit_columns,
     with_intercept,
 )
 from ..core.arrays import Bools, Floats, Ints
@@ -39,7 +40,7 @@ class Rotated(NamedTuple):
     times: Callable[[Floats], Floats]
 
 
-def rotate_tall(columns: Columns, loadings: Floats) -> Rotated:
+def rotate_tall(columns: UnitColumns, loadings: Floats) -> Rotated:
     values, vectors = np.linalg.eigh(columns.gram() - loadings @ loadings.T)
     values = np.maximum(values, 0)
     X = np.vstack([loadings.T, np.sqrt(values)[:, None] * vectors.T])
@@ -48,7 +49,7 @@ def rotate_tall(columns: Columns, loadings: Floats) -> Rotated:
     )
 
 
-def rotate_wide(columns: Columns, Q: Floats) -> Rotated:
+def rotate_wide(columns: UnitColumns, Q: Floats) -> Rotated:
     K = np.zeros((len(Q), len(Q)))
     for _, piece in columns.pieces():
         K += dense(piece @ piece.T)
@@ -130,7 +131,7 @@ def stages_of(X: Rotated, R: Floats, n: float, intercept: bool) -> list[Stage]:
     dual /= np.linalg.norm(dual, axis=1, keepdims=True)
     U, sizes, _ = np.linalg.svd(centred / np.linalg.norm(centred, axis=0))
     leading = np.pad(U.T[sizes > 1 + IN_SPAN], [(0, 0), (int(intercept), 0)])
-    dof = max(n - len(R), np.count_nonzero(X.values > IN_SPAN)) + 1
+    dof = max(n - len(R), float(np.sum(X.values > IN_SPAN))) + 1
     return [Stage(X, e, dof) for e in [*dual, *leading]]
 
 # %% ../../nbs/confounding/02_first_stage.ipynb #6f7d7688
@@ -157,14 +158,14 @@ def is_exact(stage: Stage, ratios: Floats) -> bool:
     is_smooth = stage.whitening(ratios[-1]).c / ratios[-1] > usual
     return bool(
         is_smooth or stage.dof > len(values) + 1.5
-    )  # or it need not have fitted
+    )  # or the columns are too few
 
 # %% ../../nbs/confounding/02_first_stage.ipynb #aafcc549
 N_CANDIDATES = 30  # in a round; the search goes on for as long as any is chosen
 MOST_CHOSEN = 100  # beyond which the normal part serves as well
 
 
-class Fit(NamedTuple):
+class StageFit(NamedTuple):
     """A stage, whitened for one r, with a basis of its free columns."""
 
     stage: Stage
@@ -186,14 +187,14 @@ class Fit(NamedTuple):
         return np.append(found[0] * self.stage.e, found[1:])
 
 
-def fit_at(stage: Stage, r: float, chosen: list[int]) -> Fit:
+def fit_at(stage: Stage, r: float, chosen: list[int]) -> StageFit:
     whitening = stage.whitening(r)
     Q, R = np.linalg.qr(whitening.apply(stage.with_target(chosen)))
     coef = np.linalg.solve(R[:-1, :-1], R[:-1, -1])[len(stage.earlier) :]
-    return Fit(stage, r, chosen, whitening, Q[:, :-1], coef, Q[:, -1] * R[-1, -1])
+    return StageFit(stage, r, chosen, whitening, Q[:, :-1], coef, Q[:, -1] * R[-1, -1])
 
 
-def more_columns(fit: Fit, pulls: Floats, level: float) -> list[int]:
+def more_columns(fit: StageFit, pulls: Floats, level: float) -> list[int]:
     """The columns to choose next, given their products with the weighed residual."""
     candidates = np.argsort(-np.abs(pulls))[:N_CANDIDATES]
     X, residual, chosen = fit.outside(candidates), fit.residual, list(fit.chosen)
@@ -233,7 +234,7 @@ def search(stages: list[Stage], ratios: Floats, level: float) -> list[list[int]]
 
 def final_fit(
     stage: Stage, ratios: Floats, chosen: list[int], level: float
-) -> Fit | None:
+) -> StageFit | None:
     """The fit, or None if d is predicted not at all or exactly."""
     few, scores = fit_at(stage, 0.0, chosen), stage.scores(ratios, chosen)
     if few.residual @ few.residual <= EXACT:
@@ -244,7 +245,7 @@ def final_fit(
     return few if chosen else None
 
 # %% ../../nbs/confounding/02_first_stage.ipynb #64471abb
-def coefficients(fit: Fit) -> tuple[Floats, Bools]:
+def coefficients(fit: StageFit) -> tuple[Floats, Bools]:
     """The estimate of π, and which of its entries are sure."""
     X = fit.stage.X
     pi = fit.r * X.dot(fit.weighed_residual()) if fit.r else np.zeros(X.width)
@@ -261,15 +262,15 @@ def coefficients(fit: Fit) -> tuple[Floats, Bools]:
 LARGEST = 2000
 
 
-def in_rows(columns: Columns, rows: Any) -> Columns:
+def in_rows(columns: UnitColumns, rows: Any) -> UnitColumns:
     """The same columns, unweighted, with lengths of about 1 in these rows."""
     count = len(columns.roots[rows])
     root = np.sqrt(np.square(columns.roots).sum() / count)
     return columns._replace(roots=np.full(count, root), rows=rows)
 
 
-def refitted(fit: Fit, columns: Columns, Z: Floats) -> Floats:
-    """The estimate of π from every row; in the sample, Z was the flat columns' basis."""
+def refitted(fit: StageFit, columns: UnitColumns, Z: Floats) -> Floats:
+    """The estimate of π from every row; Z extends the sample's flat basis."""
     chosen, d = np.sort(np.array(fit.chosen, int)), Z @ fit.stage.e
     others = Z @ null_space(fit.stage.e[None])
     free = np.hstack([dense(columns.only(chosen).values()), others])
@@ -291,12 +292,14 @@ def refitted(fit: Fit, columns: Columns, Z: Floats) -> Floats:
     return pi
 
 # %% ../../nbs/confounding/02_first_stage.ipynb #7daaf38c
-def in_turn(stages: dict[int, Stage], ratios: Floats, level: float) -> dict[int, Fit]:
+def in_turn(
+    stages: dict[int, Stage], ratios: Floats, level: float
+) -> dict[int, StageFit]:
     """The fits of those stages that need a direction of their own."""
     chosen = dict(zip(stages, search([*stages.values()], ratios, level), strict=True))
     tried = {k: final_fit(s, ratios, chosen[k], level) for k, s in stages.items()}
     left = {k: fit.residual @ fit.residual for k, fit in tried.items() if fit}
-    fits, earlier = dict[int, Fit](), tuple[Floats, ...]()
+    fits, earlier = dict[int, StageFit](), tuple[Floats, ...]()
     for k in sorted(left, key=left.__getitem__):
         if 10 * len(earlier) >= stages[k].dof:
             break
@@ -319,19 +322,19 @@ def no_directions(p: int) -> Directions:
     return Directions(np.zeros(0, int), np.zeros((0, p)), np.zeros(p, bool))
 
 
-def _fits(X: Rotated, R: Floats, n: float, intercept: bool) -> dict[int, Fit]:
+def _fits(X: Rotated, R: Floats, n: float, intercept: bool) -> dict[int, StageFit]:
     stages, ratios = stages_of(X, R, n, intercept), ratios_for(X, n)
     inexact = {k: each for k, each in enumerate(stages) if not is_exact(each, ratios)}
     return in_turn(inexact, ratios, LEVEL / len(stages))
 
 
 def first_stages(regression: Regression) -> Directions:
-    """A direction for each unpenalized column that the penalized ones predict in part."""
+    """The directions of the unpenalized columns that the others predict in part."""
     (height, width), varies = regression.data.X.shape, regression.norms > 0
     q = int(np.sum(varies & regression.unpenalized))
     if not q or not (p := int(varies.sum()) - q):
         return no_directions(width)
-    flat, columns = columns_of(regression)
+    flat, columns = unit_columns(regression)
     is_cheap = p <= LARGEST or (height >= 2 * p and not sparse.issparse(flat.X))
     is_tall = height > p + q + regression.intercept and is_cheap
     n, some_flat, some = regression.data.weights.sum(), flat, columns

@@ -8,7 +8,12 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.special import fdtrc
 
-from .columns import basis_of, columns_of, left_over, with_intercept
+from nbplasso.confounding.columns import (
+    basis_of,
+    left_over,
+    unit_columns,
+    with_intercept,
+)
 from .first_stage import EXACT, LEVEL, Directions, no_directions
 from ..core.arrays import Floats, Ints
 from ..core.regression import Regression
@@ -58,7 +63,7 @@ def level_means(regression: Regression, levels: Ints, numbers: Ints) -> Directio
     places, numbers = np.flatnonzero(varies & (levels >= 0)), numbers[varies[numbers]]
     if not len(places) or not len(numbers):
         return no_directions(p)
-    flat, columns = columns_of(regression)
+    flat, columns = unit_columns(regression)
     of_levels, of_numbers = (
         columns._replace(places=each) for each in (places, numbers)
     )

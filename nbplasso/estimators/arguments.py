@@ -2,7 +2,8 @@
 
 # %% auto #0
 __all__ = ['SHARED_PARAMETERS', 'SHARED_ATTRIBUTES', 'NOISE_PARAMETERS', 'NOISE_ATTRIBUTES', 'LOG_SCALE_PARAMETERS',
-           'LOG_ODDS_PARAMETERS', 'USUAL_PARAMETERS', 'Function', 'with_shared_parts', 'entries_of', 'documented']
+           'LOG_ODDS_PARAMETERS', 'USUAL_PARAMETERS', 'Function', 'sections_of', 'docstring_of', 'with_shared_parts',
+           'entries_of', 'documented']
 
 # %% ../../nbs/estimators/01_arguments.ipynb #75a92ee1
 import inspect
@@ -146,15 +147,27 @@ alpha : float, default=None
 """
 
 # %% ../../nbs/estimators/01_arguments.ipynb #5a431a84
+def sections_of(docstring: str | None) -> tuple[str, dict[str, str]]:
+    """A docstring's opening text, and its sections by title."""
+    text, *rest = re.split(r"\n\n(\w+)\n-+\n", inspect.cleandoc(docstring or ""))
+    return text, dict(zip(rest[::2], rest[1::2], strict=True))
+
+
+def docstring_of(text: str, sections: dict[str, str]) -> str:
+    """The reverse, without the sections that are empty."""
+    parts = (f"\n\n{k}\n{'-' * len(k)}\n{v.strip()}" for k, v in sections.items() if v)
+    return text + "".join(parts)
+
+# %% ../../nbs/estimators/01_arguments.ipynb #49a2cd03
 def with_shared_parts(docstring: str | None, has_noise: bool) -> str:
     """An estimator's docstring, with the shared parts in their places."""
     parameters = NOISE_PARAMETERS.rstrip() * has_noise + SHARED_PARAMETERS
     attributes = SHARED_ATTRIBUTES.rstrip() + NOISE_ATTRIBUTES * has_noise
-    text = inspect.cleandoc(docstring or "")
+    text, own = sections_of(docstring)
+    shared = {"Parameters": parameters, "Attributes": attributes}
+    text = docstring_of(text, {k: own.pop(k, "") + v for k, v in shared.items()} | own)
     text = text.replace("{log-scale parameters}", LOG_SCALE_PARAMETERS.strip())
-    text = text.replace("{log-odds parameters}", LOG_ODDS_PARAMETERS.strip())
-    text = text.replace("{shared parameters}", parameters.strip())
-    return text.replace("{shared attributes}", attributes.strip())
+    return text.replace("{log-odds parameters}", LOG_ODDS_PARAMETERS.strip())
 
 # %% ../../nbs/estimators/01_arguments.ipynb #4c9ed61f
 USUAL_PARAMETERS = """
@@ -187,15 +200,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def documented(function: Function) -> Function:
     """Complete a function's docstring with the usual entries."""
     signature = inspect.signature(function)
-    text, *rest = re.split(r"\n\n(\w+)\n-+\n", inspect.getdoc(function) or "")
-    own = dict(zip(rest[::2], rest[1::2], strict=True))
+    text, own = sections_of(function.__doc__)
     entries = entries_of(USUAL_PARAMETERS) | entries_of(own.pop("Parameters", ""))
     needed = (entries[name] for name in signature.parameters if name in entries)
     sections = {
         "Parameters": "\n".join(dict.fromkeys(needed)),
         "Returns": getattr(signature.return_annotation, "__name__", ""),
     }
-    for title, body in (sections | own).items():
-        text += f"\n\n{title}\n{'-' * len(title)}\n{body}" if body else ""
-    function.__doc__ = text
+    function.__doc__ = docstring_of(text, sections | own)
     return function

@@ -132,7 +132,7 @@ def thinned(posterior: Posterior, n_draws: int) -> Posterior:
     fields = "beta", "intercept", "sigma2", "n_clusters", "prior_scale"
     kept = {name: pooled(getattr(posterior, name))[None, ::step] for name in fields}
     own = {name: pooled(a)[None, ::step] for name, a in posterior.parameters.items()}
-    return replace(posterior, parameters=own, **kept)
+    return replace(posterior, parameters=own, diffuse=(), **kept)
 
 
 def with_fewer_draws(

@@ -73,8 +73,10 @@ def summary(result: Result, level: float = 0.95) -> pd.DataFrame:
         One row for each coefficient: its ``mean`` and ``sd``, the interval's
         ``lower`` and ``upper`` ends, its ``inclusion_probability``, whether it is
         ``selected``, and its bulk ``ess`` and rank-normalised ``r_hat``. These last
-        two are NaN for a constant column, and absent from a variational fit. Beyond
-        the worst 1,000 coefficients they are estimates.
+        two are NaN for a constant column, and absent from a variational fit.
+
+        The interval of a column with a share in ``posterior_.diffuse`` covers its
+        coefficient both with and without that share.
 
         A classifier's table names the event in its corner, and adds the exponentials
         of the mean and of the interval: ``odds_ratio``, ``odds_ratio_lower`` and
