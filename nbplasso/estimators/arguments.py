@@ -39,10 +39,12 @@ unseen_levels : {"error", "average"}, default="error"
     What to predict for a factor's level, or a cell of an interaction, that the fit
     never saw. ``"average"`` gives it the mean and the spread of the known ones, as a
     declared category always gets.
-weighting : {"frequency", "relative"}, default="frequency"
-    What ``sample_weight`` means. A frequency counts rows: 2 repeats one. Use
-    ``"relative"`` for survey and class-balancing weights: only their ratios matter, and
-    they are worth their effective number of rows.
+weighting : {"auto", "frequency", "relative"}, default="auto"
+    What ``sample_weight`` means. A frequency counts rows: 2 repeats one. Of
+    ``"relative"`` weights, such as a survey's, only the ratios matter, and they are
+    worth their effective number of rows. ``"auto"`` takes fractions and class weights
+    as relative, and small whole numbers and tables of counts as frequencies. For other
+    whole numbers it raises an error that asks which they are.
 method : str, default="collapsed"
     The algorithm. Every estimator has the compiled ``"collapsed"`` sampler.
 n_draws : int, default=1000

@@ -43,7 +43,9 @@ def described(model: "Estimator") -> tuple[Reading, Sampling]:
         intercept=flag("fit_intercept", model.fit_intercept),
         unpenalized=model.unpenalized,
         standardize=flag("standardize", model.standardize),
-        weighting=one_of("weighting", model.weighting, ("frequency", "relative")),
+        weighting=one_of(
+            "weighting", model.weighting, ("auto", "frequency", "relative")
+        ),
         likelihood=likelihood,
         owner=type(model).__name__,
         missing=one_of("missing", model.missing, ("error", "impute", "drop")),
@@ -186,7 +188,7 @@ class Estimator(BaseEstimator):
     random_intercepts: Any = None
     missing: str = "error"
     unseen_levels: str = "error"
-    weighting: str = "frequency"
+    weighting: str = "auto"
     method: str = _USUAL.method
     n_draws: int = _USUAL.n_draws
     n_warmup: int = _USUAL.n_warmup

@@ -58,7 +58,7 @@ from ..tables.frames import as_frame
 from ..tables.groupings import codes_of, learn_grouping
 from ..tables.totals import require_no_totals
 from ..tables.values import Faults, as_floats, as_matrix, per_row, require_finite
-from ..tables.weights import as_counts, as_weights, warn_unless_counts
+from ..tables.weights import are_ratios, as_counts, as_weights
 
 # %% ../../nbs/inputs/08_read.ipynb #43c58632
 class Reading(NamedTuple):
@@ -68,7 +68,7 @@ class Reading(NamedTuple):
     intercept: bool = True
     unpenalized: Any = None
     standardize: bool = True
-    weighting: str = "frequency"
+    weighting: str = "auto"
     likelihood: Likelihood = Gaussian()
     owner: str = "nbplasso"
     missing: str = "error"
@@ -230,7 +230,7 @@ def _training(
 def _settle_rows(
     given: tuple, weight: Any, formula: Formula | None, how: Reading, faults: Faults
 ) -> tuple[Floats, int]:
-    """Each row's count, 0 if it is left out, and how many go for their gaps."""
+    """Each row's weight, 0 if it is left out, and how many go for their gaps."""
     (X, y, offset), weights = given, np.ones(given[0].shape[0])
     with faults.noted():
         weights = as_weights(X, weight, len(weights))
@@ -239,7 +239,6 @@ def _settle_rows(
         raise no_rows_error(X, y, offset, formula, how.missing)
     if not sparse.issparse(X):
         require_no_totals(X, y, weights)
-    weights = as_counts(weights) if how.weighting == "relative" else weights
     return weights, int(dropped.sum())
 
 # %% ../../nbs/inputs/08_read.ipynb #fae5ea5c
@@ -270,6 +269,15 @@ def read(
     each, trials = (
         (counts, 1.0) if numbers is None else design.likelihood.averaged(numbers)
     )
+    relative = how.weighting == "relative"
+    if how.weighting == "auto" and not (faults or (counts == 1).all()):
+        used = matrix if is_table or rows is None else matrix[rows]
+        more = [c for c in (extras.offset, *extras.codes) if c is not None]
+        has_classes = design.classes is not None
+        relative = are_ratios(counts, used, more, cast(Floats, numbers), has_classes)
+    if relative:
+        weights = as_counts(weights)
+        counts = weights if rows is None else weights[rows]
     data = Data(matrix, each, counts, design.names)
     if learned or not is_table:
         with faults.noted():
@@ -290,11 +298,10 @@ def read(
         regression if is_same else regression_of(data, None, design.intercept)
     )
     warn_of_dropping(n_dropped, len(weights), how.missing)
-    warn_unless_counts(counts)
     if has_names:
         warn_of_suspects(design, X, y, data, rows, marks)
     tally = tally_of(marks, extras_fingerprint(data, extras), weights, n_dropped)
-    tally = tally._replace(relative=how.weighting == "relative")
+    tally = tally._replace(relative=relative)
     training = _training(design, tally, given, weights, as_read, extras)
     pooling = pooling_of(design, learned.values if learned else [], regression)
     return Reduced(design, regression, training, pooling)

@@ -1,13 +1,19 @@
 """Weights, other rows and doubtful sums never give a confident, wrong answer."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import sparse, stats
+from sklearn.utils.class_weight import compute_sample_weight
 
 from nbplasso import BNPLasso, BNPLassoClassifier, compare, load, normal_means
 from nbplasso.core.checks import FALSE_ALARM, assert_mean
+from nbplasso.inputs.read import Reading, read
+from nbplasso.likelihoods.gaussian import Gaussian
+from nbplasso.likelihoods.logistic import Logistic
 from nbplasso.results.result import result_of
 from tests.fitting import SHORT_CHAINS, assert_same_draws, numbers, quick
 
@@ -33,9 +39,56 @@ CASES = [(BNPLasso, survey), (BNPLassoClassifier, balanced)]
 
 
 @pytest.mark.parametrize(("estimator", "data"), CASES)
-def test_weights_that_are_no_counts_warn(estimator, data):
-    with pytest.warns(UserWarning, match="weighting='relative'"):
-        quick(estimator, n_draws=5, n_warmup=0).fit(*data(np.random.default_rng(0)))
+def test_fractions_are_ratios(estimator, data):
+    X, y, weights = data(np.random.default_rng(0))
+    fits = [quick(estimator, n_draws=5, weighting=w) for w in ("auto", "relative")]
+    assert_same_draws(*(model.fit(X, y, weights) for model in fits))
+    assert "read as ratios" in str(fits[0].report())
+
+
+def is_relative(X, y, weights, likelihood=None, **how):
+    how = Reading(likelihood=likelihood or Gaussian(), **how)
+    return read(X, y, weights, how).training.tally.relative
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csc_array, pd.DataFrame])
+@pytest.mark.parametrize("discrete", [False, True])
+def test_large_whole_weights_are_asked_about_unless_rows_are_merged(form, discrete):
+    rng = np.random.default_rng(0)
+    rows = rng.integers(3, size=(3000, 4)) if discrete else rng.normal(size=(3000, 4))
+    X, y = form(rows[:300, 1:]), rows[:300, 0]
+    large = rng.integers(200, 3000, 300) * (np.arange(300) > 0)
+    with pytest.raises(ValueError, match="weighting='frequency'.*weighting='relative'"):
+        is_relative(X, y, large)
+    assert not is_relative(X, y, large, weighting="frequency")
+    assert not is_relative(X, y, large % 5)
+    cells, counts = np.unique(rows, axis=0, return_counts=True)
+    assert not is_relative(form(cells[:, 1:]), cells[:, 0], counts)
+
+
+def test_a_table_of_counts_may_be_tiny_or_split_by_a_random_intercept():
+    cells = pd.DataFrame({"x": [0, 0, 1, 1] * 2, "y": [0, 1] * 4, "g": [*"aaaabbbb"]})
+    counts = np.array([30, 70] * 4)
+    assert not is_relative(cells[:4], None, counts[:4], Logistic(), formula="y ~ x")
+    assert not is_relative(cells, None, counts, Logistic(), formula="y ~ x + (1 | g)")
+
+
+@pytest.mark.parametrize("classes", ["balanced", {False: 1, True: 3}])
+def test_class_weights_are_ratios(classes):
+    X, y, _ = balanced(np.random.default_rng(0))
+    assert is_relative(X, y, compute_sample_weight(classes, y), Logistic())
+    assert not is_relative(X, y, np.full(len(y), 3), Logistic())
+
+
+def test_scores_keep_to_the_reading_that_the_fit_chose():
+    X, y, weights = survey(np.random.default_rng(0))
+    auto, told = (quick(weighting=w).fit(X, y, weights) for w in ("auto", "relative"))
+    shipped = pickle.loads(pickle.dumps(auto))
+    assert shipped.loo(X, y, sample_weight=weights).elpd == pytest.approx(
+        told.loo().elpd
+    )
+    whole = weights.round()
+    assert auto.score(X, y, whole) == pytest.approx(auto.score(X, y, whole / 7))
 
 
 @pytest.mark.parametrize(("estimator", "data"), CASES)
