@@ -14,7 +14,7 @@ from nbplasso.core.checks import FALSE_ALARM, assert_mean
 from nbplasso.inputs.read import Reading, read
 from nbplasso.likelihoods.gaussian import Gaussian
 from nbplasso.likelihoods.logistic import Logistic
-from nbplasso.results.result import result_of
+from nbplasso.posterior.result import result_of
 from tests.fitting import SHORT_CHAINS, assert_same_draws, numbers, quick
 
 pytestmark = pytest.mark.filterwarnings(
