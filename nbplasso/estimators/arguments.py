@@ -45,6 +45,11 @@ weighting : {"auto", "frequency", "relative"}, default="auto"
     worth their effective number of rows. ``"auto"`` takes fractions and class weights
     as relative, and small whole numbers and tables of counts as frequencies. For other
     whole numbers it raises an error that asks which they are.
+selection : {"sign", "interval", "fdr", "neighborhood"} or pair, default="sign"
+    The rule behind ``selected_``, ``sparse_coef_``, ``terms``, the report and the
+    plots; ``select`` explains each. A pair gives its level too, as in ``("fdr", 0.1)``.
+    The default keeps a column whose sign is 96% sure. ``"neighborhood"`` is the
+    paper's, and keeps more noise. No rule changes the draws or the predictions.
 method : str, default="collapsed"
     The algorithm. Every estimator has the compiled ``"collapsed"`` sampler.
 n_draws : int, default=1000
@@ -77,8 +82,8 @@ intercept_ : float
 coef_names_ : ndarray of shape (p,)
     The name of each encoded column.
 selected_ : ndarray of shape (p,)
-    The mask of the columns that are unpenalized or pass the scaled neighbourhood rule;
-    ``select`` explains it, and offers others.
+    The mask of the columns that are unpenalized or pass the rule in ``selection``.
+    Columns too alike to tell apart may all fail it; ``report`` then names them.
 sparse_coef_ : ndarray of shape (p,)
     ``coef_`` where selected, and zero elsewhere.
 sparse_intercept_ : float

@@ -21,10 +21,12 @@ from .arguments import documented, with_shared_parts
 from ..inputs.pooling import working_regression
 from ..inputs.read import Reading, Reduced, read
 from ..likelihoods.interface import Likelihood
-from ..results import predictions, report, scores, selection, terms
-from ..results.assembly import result_from, warn_about
-from ..results.reduced import reduce
-from ..results.result import Result, hold, result_of
+from ..posterior import predictions, predictors, report, scores
+from ..posterior import term_tables as terms
+from ..posterior.assembly import result_from, warn_about
+from ..posterior.reduced import reduce
+from ..posterior.result import Result, hold, result_of
+from ..posterior.selection import rule_of
 from ..storage.models import save
 
 if TYPE_CHECKING:
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
 def described(model: "Estimator") -> tuple[Reading, Sampling]:
     """Check an estimator's arguments, and sort them by the step that they are for."""
     model._prior(1.0, 1)
+    rule_of(model.selection, "selection")
     if not isinstance(model.formula, str | None):
         raise TypeError(f"formula must be a string or None; got {model.formula!r}.")
     likelihood, random = model._likelihood(), model.random_intercepts
@@ -88,7 +91,8 @@ def conclude(
     grouped = can_group or model.groups is not None
     working = working_regression(reduced.regression, reduced.pooling, grouped)
     found = (infer or inference.infer)(working, prior, likelihood, sampling, seed)
-    result = result_from(reduced, working, found, prior.family, seed, sampling.n_jobs)
+    rule, family = rule_of(model.selection), prior.family
+    result = result_from(reduced, working, found, family, seed, rule, sampling.n_jobs)
     hold(model, result)
     warn_about(result, reduced, working, found.posterior)
     return model
@@ -189,6 +193,7 @@ class Estimator(BaseEstimator):
     missing: str = "error"
     unseen_levels: str = "error"
     weighting: str = "auto"
+    selection: str | tuple[str, float] = "sign"
     method: str = _USUAL.method
     n_draws: int = _USUAL.n_draws
     n_warmup: int = _USUAL.n_warmup
@@ -208,15 +213,15 @@ class Estimator(BaseEstimator):
     row_weights_ = property(row_weights)
     selected_ = ByColumn()
     inclusion_probability_ = ByColumn()
-    summary = asked(selection.summary)
+    summary = asked(predictors.summary)
     report = asked(report.report)
     random_effects = asked(terms.random_effects)
     terms = asked(terms.terms)
-    select = asked(selection.select)
+    select = asked(predictors.select)
     reduce = asked(reduce)
-    credible_sets = asked(selection.credible_sets)
-    coclustering = asked(selection.coclustering)
-    partition = asked(selection.partition)
+    credible_sets = asked(predictors.credible_sets)
+    coclustering = asked(predictors.coclustering)
+    partition = asked(predictors.partition)
     loo = asked(scores.loo)
     waic = asked(scores.waic)
     to_arviz = asked(scores.to_arviz)

@@ -35,11 +35,8 @@ def as_trials(pairs: Floats) -> Floats:
 # %% ../../nbs/likelihoods/10_binomial.ipynb #b82d621e
 def require_trials(data: Data) -> None:
     """Refuse trials that cannot be fitted."""
-    if count := int(np.sum(~data.y.any(axis=1))):
-        raise ValueError(
-            f"There are no trials in {count:,} of the rows. Drop them, or give them "
-            "a sample_weight of 0."
-        )
+    if not data.y.any():
+        raise ValueError("There are no trials in any row.")
     if not (totals := data.weights @ data.y).all():
         kind = "failure" if totals[0] == 0 else "success"
         raise ValueError(f"Every trial is a {kind}; both outcomes are needed.")

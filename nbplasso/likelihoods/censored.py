@@ -146,8 +146,8 @@ def require_enough_known(regression: Regression, y: Floats, sides: Floats) -> No
     if (counts[sides != 0] % 1).any():
         raise ValueError(
             "A censored row's sample_weight must be a whole number, which counts rows. "
-            "Fractions, and so unequal weights under weighting='relative', are not "
-            "supported."
+            "Unequal relative weights are not supported. If only uncensored rows have "
+            "fractions, and they are counts, pass weighting='frequency'."
         )
     require_modest_counts(regression.data._replace(weights=counts * (sides != 0)))
     require_overlap(regression, sides, "rows that are all censored")

@@ -118,7 +118,7 @@ def require_modest_counts(data: Data) -> None:
         raise ValueError(
             f"sample_weight adds up to {total:,.0f}, and the fit would take "
             "as long as for that many rows. If these are not counts of rows, "
-            "divide them by their mean."
+            "pass weighting='relative'."
         )
 
 # %% ../../nbs/likelihoods/05_logistic.ipynb #e91f99f8

@@ -24,16 +24,19 @@ from nbplasso.posterior.convergence import (
 )
 from .draws import Posterior, posterior_of
 from .linear_predictor import whole
+from .predictors import admitted
 from .rare_columns import warn_of_rare_columns
 from .remainder import remainder_of
 from .result import Result, estimates_of
-from .term_tables import estimate_terms
+from .selection import Rule
+from .term_tables import estimate_terms, shared_effects
 
 # %% ../../nbs/posterior/26_assembly.ipynb #55c5dd53
 def convergence_of(result: Result, n_jobs: int | None) -> Convergence:
     """The verdict on all of a result's chains."""
     design, posterior = result.design, result.posterior
-    selected, overall = result.estimates.selected, result.likelihood.overall
+    selected = result.estimates.selected | (result.estimates.inclusion > 0.5)
+    overall = result.likelihood.overall
     verdict = check_convergence(posterior, selected, design.names, overall, n_jobs)
     for name, own in posterior.parameters.items():
         for each in np.moveaxis(np.atleast_3d(own), 2, 0):
@@ -69,16 +72,20 @@ def result_from(
     inference: Any,
     family: str,
     seed: int,
+    rule: Rule,
     n_jobs: int | None,
 ) -> Result:
     """The result of an ``inference`` on the ``working`` regression."""
     design, regression, training, pooling = reduced
     drawn, count = inference.posterior, len(set(design.column_groups))
-    estimates = estimates_of(drawn, working.unpenalized, n_jobs)
-    terms = estimate_terms(drawn, working, pooling.groups, estimates, count)
+    estimates = estimates_of(drawn, working.unpenalized, rule, n_jobs)
     with blas_threads_for(working.data.X.size):
+        terms = estimate_terms(drawn, working, pooling.groups, estimates, count, rule)
         aliases = tuple(aliases_in(regression))
-        kept = terms.selected[pooling.groups] | estimates.selected
+        kept = terms.selected[pooling.groups]
+        shared = shared_effects(
+            drawn, working, pooling.groups, estimates.inclusion * ~kept
+        )
         noise_is_known = design.likelihood.has_noise and not np.ptp(drawn.sigma2)
         remainder = remainder_of(
             drawn,
@@ -88,7 +95,7 @@ def result_from(
             inference.unfitted,
         )
     if (posterior := reported_posterior(drawn, pooling, regression.norms)) is not drawn:
-        estimates = estimates_of(posterior, regression.unpenalized, n_jobs)
+        estimates = estimates_of(posterior, regression.unpenalized, rule, n_jobs)
     result = Result(
         *(
             design,
@@ -104,8 +111,13 @@ def result_from(
         effects=inference.effects,
         remainder=remainder,
         aliases=aliases,
+        rule=rule,
+        shared=shared,
     )
-    result = result._replace(training=_with_findings(result).detached())
+    estimates = estimates._replace(selected=estimates.selected & admitted(result, rule))
+    result = result._replace(
+        estimates=estimates, training=_with_findings(result).detached()
+    )
     if result.elbo is not None:
         return result
     verdict = convergence_of(result, n_jobs)._replace(capped=inference.capped)

@@ -60,7 +60,9 @@ def _rows(result: Result) -> str:
         return "given as cross-products."
     used, total = tally.n_used, tally.total_weight
     text = f"{used:,} of {tally.n_rows:,} used"
-    text += f", weighted to count as {total:,.0f}" * (total != used)
+    if total != used or tally.relative:
+        reading = "ratios" if tally.relative else "counts"
+        text += f", weighted to count as {total:,.0f} (weights read as {reading})"
     for count, why in [
         (tally.n_dropped, "for their gaps"),
         (tally.n_rows - used - tally.n_dropped, "for a weight of 0"),
@@ -85,6 +87,30 @@ def _collinear(result: Result) -> str:
     )
 
 
+_RULES = {
+    "sign": "each one's sign is at least {:.4g}% sure",
+    "interval": "each one's {:.4g}% interval excludes zero",
+    "fdr": "the false discovery rate is {:.4g}%",
+    "neighborhood": "each is over one sd from zero, with probability {:.4g}%",
+}
+
+
+def _rule(result: Result) -> str:
+    name, level = result.rule
+    return f"by the {name!r} rule: {_RULES[name].format(100 * level)}"
+
+
+def _shared(result: Result, names: pd.Index) -> str:
+    sets = [listed(names[each], 20) for each in result.shared[:10]]
+    more = len(result.shared) - len(sets)
+    return (
+        f"There is an effect in at least one of {'; and in one of '.join(sets)}"
+        + f", and in {more:,} more sets" * bool(more)
+        + ". They are too alike for the data to say which, so none is selected, and "
+        "sparse_coef_ lacks their effect. See credible_sets(), and reduce()."
+    )
+
+
 def _convergence(result: Result) -> str:
     if (verdict := result.convergence) is None:
         return "a variational approximation, with no chains; its intervals run short."
@@ -95,7 +121,8 @@ def report(result: Result) -> Report:
     """Describe the fit in words and tables, for ``print`` or for a notebook to show.
 
     It gives the rows that were used and left out, the likelihood, whether the chains
-    converged, how much the selected terms and the others explain, any columns that are
+    converged, the rule of selection, any effect that is shared by terms too alike to
+    select, how much the selected terms and the others explain, any columns that are
     exact combinations of one another, the spread of any random intercepts, and then
     the terms that matter, with all their coefficients.
 
@@ -115,10 +142,12 @@ def report(result: Result) -> Report:
         "Intercept": f"{result.posterior.intercept.mean():.4g}"
         if result.posterior.intercept.any()
         else "none",
-        "Selected": f"{len(matter):,} of {len(by_term):,} terms.",
+        "Selected": f"{len(matter):,} of {len(by_term):,} terms, {_rule(result)}.",
     }
     if len(rest):
         facts["Selected"] += f" The others, likeliest first: {listed(rest.index, 20)}."
+    if result.shared:
+        facts["Shared"] = _shared(result, by_term.index)
     if result.remainder is not None:
         facts["Explained"] = str(result.remainder)
     if result.aliases:

@@ -18,7 +18,7 @@ from .convergence import Convergence
 from .draws import Posterior, mean_and_sd
 from .effects import RandomEffects
 from .remainder import Remainder
-from .selection import inclusion_probability, neighborhood_rule
+from .selection import Rule, inclusion_probability, passing
 
 # %% ../../nbs/posterior/03_result.ipynb #3a693fa4
 class Estimates(NamedTuple):
@@ -30,13 +30,15 @@ class Estimates(NamedTuple):
     unpenalized: Bools
 
 
-def estimates_of(posterior: Posterior, flat: Bools, n_jobs: int | None) -> Estimates:
+def estimates_of(
+    posterior: Posterior, flat: Bools, rule: Rule, n_jobs: int | None
+) -> Estimates:
     """Summarise the draws, of which ``flat`` have a flat prior."""
 
     def mean_and_selection() -> tuple[Floats, Bools]:
         mean, sd = mean_and_sd(posterior)
         varies = (sd > 0) & (posterior.column_norms > 0)
-        return mean, (neighborhood_rule(posterior, sd) | flat) & varies
+        return mean, passing(posterior, rule, flat) & varies
 
     (mean, selected), inclusion = in_threads(
         n_jobs, mean_and_selection, lambda: inclusion_probability(posterior)
@@ -49,6 +51,7 @@ class TermEstimates(NamedTuple):
 
     inclusion: Floats
     selected: Bools
+    doubt: Floats | None = None  # 0 for a single column; formats 1 and 2 lack it
 
 # %% ../../nbs/posterior/03_result.ipynb #d6937325
 class Result(NamedTuple):
@@ -67,6 +70,8 @@ class Result(NamedTuple):
     effects: tuple[RandomEffects, ...] = ()  # one for each of the design's groupings
     remainder: Remainder | None = None
     aliases: tuple[Ints, ...] = ()  # sets of columns that are exactly collinear
+    rule: Rule = ("neighborhood", 0.5)  # the only one in formats 1 and 2
+    shared: tuple[Ints, ...] = ()  # sets of unselected terms, of which one matters
 
     @property
     def likelihood(self) -> Likelihood:

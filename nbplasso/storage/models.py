@@ -34,6 +34,7 @@ from nbplasso.posterior.result import (
     hold,
     result_of,
 )
+from ..posterior.selection import rule_of
 from .archive import read_archive, reporting_damage, write_archive
 from .old_formulas import LiteralSide
 from .trust import code_in, is_plain
@@ -162,6 +163,9 @@ def _require_consistent(result: Result) -> None:
         0 <= k < n_variables for each in design.empty_cells for k in each.factors
     ):
         raise ValueError("its cells do not match its terms")
+    if not all(0 <= k < len(result.terms[0]) for each in result.shared for k in each):
+        raise ValueError("it names terms that it lacks")
+    rule_of(result.rule)
     if not all(0 <= j < p for each in result.aliases for j in each):
         raise ValueError("it names columns that it lacks")
     if any(a is not None and a.shape != s for s, arrays in expected for a in arrays):
@@ -204,6 +208,11 @@ def load_model(path: Path, trusted: bool, estimators: Mapping[str, type]) -> Any
     codec = Codec(records() | earlier if version < 3 else records(), arrays)
     with reporting_damage(path):
         name, settings = content["estimator"], dict(codec.read(content["settings"]))
+        if version < 3:  # the defaults of their day
+            settings = {
+                "weighting": "frequency",
+                "selection": "neighborhood",
+            } | settings
         known = estimators[name]().get_params() if name in estimators else None
     if unknown := [name] if known is None else settings.keys() - known.keys():
         raise ValueError(

@@ -65,7 +65,7 @@ def test_probabilities_and_odds_ratios_come_from_the_draws():
 @pytest.mark.parametrize(("n", "p"), [(500, 40), (5000, 10)])
 def test_selection_finds_the_two_effects(n, p):
     model = fit(*outcomes(n, p), n_draws=600)
-    for rule in ["neighborhood", "interval", "fdr"]:
+    for rule in ["sign", "neighborhood", "interval", "fdr"]:
         assert list(np.flatnonzero(model.select(rule))) == [0, 1]
     assert [list(found) for found in model.credible_sets()] == [[0], [1]]
 
@@ -97,7 +97,10 @@ def test_colon_converges():
         ({"y": np.linspace(0, 1, 300)}, "continuous"),
         ({"y": pd.Series(["a", 1] * 150)}, "mixes types"),
         ({"sample_weight": 1.0 * outcomes()[1]}, "Only one class has any"),
-        ({"sample_weight": np.full(300, 1e6)}, "adds up to 300,000,000"),
+        (
+            {"sample_weight": np.full(300, 1e6), "weighting": "frequency"},
+            "adds up to 300,000,000",
+        ),
         ({"y": outcomes()[0][:, 3] > 0, "unpenalized": [3]}, "'x3' separate"),
         ({"method": "gibbs"}, "method must be 'collapsed'"),
         ({"method": "variational"}, "method must be 'collapsed'"),

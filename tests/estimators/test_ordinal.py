@@ -7,8 +7,11 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.metrics import get_scorer
+from sklearn.model_selection import cross_val_predict
+from sklearn.pipeline import make_pipeline
 
-from nbplasso import BNPLassoClassifier, BNPLassoOrdinal, load, plots
+from nbplasso import BNPLassoClassifier, BNPLassoOrdinal, load, metrics, plots
 from tests.fitting import (
     PLOTS,
     SHORT_CHAINS,
@@ -65,6 +68,20 @@ def test_only_the_order_matters(y):
 def test_refusals(settings, y, cause):
     with pytest.raises(ValueError, match=cause):
         ordinal(**settings).fit(X, y)
+
+
+def test_scorers_do_not_match_probabilities_with_the_wrong_labels():
+    log_loss = get_scorer("neg_log_loss")
+    in_words, in_numbers = (ordinal(n_draws=20).fit(X, y) for y in (ROWS.y, CODES))
+    for model in in_words, make_pipeline(in_words):
+        with pytest.raises(ValueError, match="alphabetical.*elppd"):
+            log_loss(model, X, ROWS.y)
+    assert_allclose(metrics.elppd(in_words, X, ROWS.y), log_loss(in_numbers, X, CODES))
+    how = {"method": "predict_proba", "cv": [(a := np.arange(75), a + 75), (a + 75, a)]}
+    assert_array_equal(
+        cross_val_predict(ordinal(n_draws=20, formula="y ~ a + b"), ROWS, **how),
+        cross_val_predict(ordinal(n_draws=20), X, CODES, **how),
+    )
 
 
 def test_two_categories_are_the_classifiers_model_on_wide_data_too():

@@ -1,5 +1,7 @@
 """cbind(k, n - k) in the classifier."""
 
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -75,12 +77,30 @@ def test_a_fit_answers_everything(tmp_path):
         plt.close(getattr(plots, name)(model).figure)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("right", ["a + b + offset(known)", "a + g", "a + (1 | g)"])
+def test_rows_without_trials_change_nothing(right):
+    padded = pd.concat([ROWS, ROWS[:5].assign(k=0, n=0, a=9.0)], ignore_index=True)
+    model, plain = (counted(right, rows, n_draws=1000) for rows in (padded, ROWS))
+    assert_same_posterior(model, plain)
+    assert model.score(padded) == model.score(ROWS)
+    with warnings.catch_warnings(action="ignore"):
+        score = model.loo()
+    assert_allclose(score.pointwise[24:], 0, atol=1e-9)
+    assert (score.unreliable < 24).all()
+    for name in ["predictive_check", "residuals"]:
+        with_them, without = (getattr(plots, name)(model, t) for t in (padded, ROWS))
+        assert_allclose(with_them.get_xlim(), without.get_xlim())
+        plt.close("all")
+    assert np.isfinite(model.reduce(padded, size=1).coef_).all()
+
+
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
         ({"k": ROWS.n + 1}, "negative"),
         ({"k": ROWS.k / ROWS.n}, "fractional"),
-        ({"k": 0, "n": ROWS.n - 1}, "no trials"),
+        ({"k": 0, "n": 0}, "no trials"),
         ({"k": 0}, "Every trial is a failure"),
         ({"n": 10**7}, "BNPLassoCounts"),
     ],

@@ -350,7 +350,7 @@ def test_the_convergence_check_sees_a_stray_column_among_many():
     wide = result._replace(
         design=result.design._replace(names=np.arange(6000)),
         posterior=posterior,
-        estimates=estimates_of(posterior, np.zeros(6000, bool), 1),
+        estimates=estimates_of(posterior, np.zeros(6000, bool), ("sign", 0.96), 1),
     )
     assert convergence_of(wide, 1).rhat_of == "5500"
 

@@ -20,12 +20,11 @@ def draw_counts(means, phi, rng):
 
 
 @short
-@pytest.mark.filterwarnings("ignore:sample_weight is read as counts")
 def test_flat_coefficients_with_weights_and_an_offset_match_a_grid():
     rng = np.random.default_rng(0)
     x, offset, weights = *rng.normal(0, 1, (2, 20)), rng.choice([0.5, 1, 2.5], 20)
     y = draw_counts(np.exp(3 + x / 2 + offset), 0.3, rng)
-    model = quick(BNPLassoCounts, unpenalized=[0], n_draws=3000)
+    model = quick(BNPLassoCounts, unpenalized=[0], n_draws=3000, weighting="frequency")
     draws = model.fit(x[:, None], y, weights, offset=offset).posterior_
 
     slope, level, log_phi = grid = np.mgrid[-0.7:1.7:45j, 2:4.2:45j, -4.5:1.5:45j]

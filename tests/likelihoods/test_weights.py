@@ -86,6 +86,7 @@ def assert_matches(model, log_likelihood, n_figures=9):
 
 SETTINGS = PRIOR.part(0)._asdict() | {
     "standardize": False,
+    "weighting": "frequency",
     "unpenalized": [2],
     "n_draws": 10_000,
 }
@@ -203,7 +204,7 @@ def test_a_scale_that_collapses_in_another_way_is_reported(kind):
         exact, share = (5 * X[:, 4], 0.78) if kind == "two values" else (X[:, 3], 0.85)
         y = np.where(rows < share * 300, exact, y)
     with pytest.warns(UserWarning, match="collapsed"):
-        quick(noise_df=4, thin=3).fit(X, y, sample_weight=counts)
+        quick(noise_df=4, thin=3, weighting="frequency").fit(X, y, counts)
 
 
 @pytest.mark.filterwarnings("error:The noise scale")

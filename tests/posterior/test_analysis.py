@@ -71,7 +71,7 @@ def test_summary(fitted):
 def test_selection(fitted):
     model, *_ = fitted
     np.testing.assert_array_equal(model.select(), model.selected_)
-    for rule in "neighborhood", "interval", "fdr":
+    for rule in "sign", "neighborhood", "interval", "fdr":
         assert list(model.select(rule)[[0, 1, 5, 6]]) == [True, True, True, False]
     assert list(np.flatnonzero(model.select("interval", 0.999))) == [0, 1, 5]
     assert sorted(map(list, model.credible_sets(0.995))) == [[0], [1]]
@@ -134,7 +134,10 @@ def test_a_row_with_a_small_weight_is_left_out_whole():
     X, y = numbers(n=20)
     y[0] += 2
     weights = np.r_[0.3, np.ones(19)]
-    fits = [quick(random_state=seed, n_draws=2000) for seed in range(20)]
+    fits = [
+        quick(random_state=seed, n_draws=2000, weighting="frequency")
+        for seed in range(20)
+    ]
     estimates = [one.fit(X, y, weights).loo().pointwise[0] for one in fits[:10]]
     refits = [
         one.fit(X[1:], y[1:]).log_predictive_density(X[:1], y[:1])[0]

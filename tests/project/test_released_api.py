@@ -17,7 +17,8 @@ from tests.project.test_reference import described
 
 ROOT = Path(__file__).parents[2]
 RELEASED = json.loads((ROOT / "tests/released_api.json").read_text())
-CHANGED = {"training_data": "False"}  # each argument's new default
+# Each argument's new default.
+CHANGED = {"training_data": "False", "weighting": "'auto'", "rule": "None"}
 
 
 def find(name):

@@ -42,6 +42,7 @@ def patients(n=60):
 def fitted(name, rows):
     estimator, settings = MODELS[name]
     more = {"sample_weight": rows.weight, "offset": rows.offset}
+    settings = {"weighting": "frequency"} | settings
     return quick(estimator, missing="drop", **settings).fit(rows, **more), more
 
 
