@@ -85,6 +85,7 @@ website:
           - section: Accuracy
             contents:
               - studies/05_defaults.ipynb
+              - studies/30_pitfalls.ipynb
               - studies/06_harder.ipynb
               - studies/25_field.ipynb
               - studies/26_calibration.ipynb

@@ -71,6 +71,7 @@ def replicate(
         raise ValueError("Pass the response y as well as X.")
     else:
         found, y, weights = scored_rows(result.design, X, y, sample_weight, offset)
+    weights = weights * (result.likelihood.averaged(y)[1] > 0)
     if not weights.any():
         raise ValueError(
             "Every row has a gap or no weight, so there is nothing to draw."

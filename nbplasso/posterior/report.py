@@ -60,9 +60,7 @@ def _rows(result: Result) -> str:
         return "given as cross-products."
     used, total = tally.n_used, tally.total_weight
     text = f"{used:,} of {tally.n_rows:,} used"
-    if total != used or tally.relative:
-        reading = "ratios" if tally.relative else "counts"
-        text += f", weighted to count as {total:,.0f} (weights read as {reading})"
+    text += f", weighted to count as {total:,.0f}" * (total != used)
     for count, why in [
         (tally.n_dropped, "for their gaps"),
         (tally.n_rows - used - tally.n_dropped, "for a weight of 0"),
@@ -73,6 +71,15 @@ def _rows(result: Result) -> str:
     if gaps and gaps.flagged:
         text += f". Gaps were filled in {listed(gaps.flagged, 100)}"
     return f"{text}."
+
+
+def _weights(result: Result) -> dict[str, str]:
+    tally = result.training.tally
+    if not tally.weighted or tally.total_weight == tally.n_used:
+        return {}
+    if tally.relative:
+        return {"Weights": "read as ratios, as by weighting='relative'."}
+    return {"Weights": "read as counts of rows, as by weighting='frequency'."}
 
 
 def _collinear(result: Result) -> str:
@@ -137,6 +144,7 @@ def report(result: Result) -> Report:
     facts = {
         "Model": design.owner + f", {design.formula}" * bool(design.formula),
         "Rows": _rows(result),
+        **_weights(result),
         "Likelihood": likelihood.describe(result.posterior, design.classes) + ".",
         "Convergence": _convergence(result),
         "Intercept": f"{result.posterior.intercept.mean():.4g}"

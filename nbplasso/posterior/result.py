@@ -70,7 +70,7 @@ class Result(NamedTuple):
     effects: tuple[RandomEffects, ...] = ()  # one for each of the design's groupings
     remainder: Remainder | None = None
     aliases: tuple[Ints, ...] = ()  # sets of columns that are exactly collinear
-    rule: Rule = ("neighborhood", 0.5)  # the only one in formats 1 and 2
+    rule: Rule = Rule("neighborhood", 0.5)  # the only one in formats 1 and 2
     shared: tuple[Ints, ...] = ()  # sets of unselected terms, of which one matters
 
     @property

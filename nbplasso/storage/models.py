@@ -34,7 +34,7 @@ from nbplasso.posterior.result import (
     hold,
     result_of,
 )
-from ..posterior.selection import rule_of
+from ..posterior.selection import Rule, rule_of
 from .archive import read_archive, reporting_damage, write_archive
 from .old_formulas import LiteralSide
 from .trust import code_in, is_plain
@@ -65,7 +65,7 @@ def records() -> dict[str, type]:
         **{"column": Column, "gaussian": Gaussian, "student": Student},
         **{"bernoulli": Logistic, "negative binomial": NegativeBinomial},
         **{"censored": Censored, "log-normal": LogNormal},
-        **{"binomial": Binomial, "ordinal": Ordinal},
+        **{"binomial": Binomial, "ordinal": Ordinal, "rule": Rule},
         **{
             "tally": Tally,
             "digest": Digest,

@@ -13,7 +13,7 @@ from nbplasso.studies.simulation import (
     SAMPLE_SIZES,
     SHORT_CHAINS,
     crossed,
-    fit_simulated,
+    fit_as_in_paper,
 )
 
 # %% ../../nbs/studies/06_harder.ipynb #65320818
@@ -40,5 +40,5 @@ def _tables(fits: pd.DataFrame) -> dict[str, pd.DataFrame]:
 
 
 STUDY = Study(
-    "harder", lambda tiny: crossed(CELLS, METHODS, 50, tiny), fit_simulated, _tables
+    "harder", lambda tiny: crossed(CELLS, METHODS, 50, tiny), fit_as_in_paper, _tables
 )

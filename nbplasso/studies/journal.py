@@ -19,7 +19,7 @@ from nbplasso.studies.simulation import (
     NINE_CELLS,
     SAMPLE_SIZES,
     TINY_CHAINS,
-    fit_simulated,
+    fit_as_in_paper,
 )
 
 # %% ../../nbs/studies/13_journal.ipynb #48b98dc2
@@ -52,7 +52,7 @@ def _simulation_settings(tiny: bool) -> list[Record]:
 
 # %% ../../nbs/studies/13_journal.ipynb #fee7fc08
 def _fit_simulated(prior: str, **settings: Any) -> Record:
-    return fit_simulated(**settings)
+    return fit_as_in_paper(**settings)
 
 
 def _simulation_tables(fits: pd.DataFrame) -> dict[str, pd.DataFrame]:

@@ -13,7 +13,7 @@ from nbplasso.studies.simulation import (
     NINE_CELLS,
     SAMPLE_SIZES,
     crossed,
-    fit_simulated,
+    fit_as_in_paper,
 )
 
 # %% ../../nbs/studies/04_paper_table.ipynb #bb939737
@@ -53,4 +53,4 @@ def _tables(fits: pd.DataFrame) -> dict[str, pd.DataFrame]:
     }
 
 
-STUDY = Study("paper_table", _settings, fit_simulated, _tables)
+STUDY = Study("paper_table", _settings, fit_as_in_paper, _tables)

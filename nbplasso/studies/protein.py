@@ -16,7 +16,7 @@ from sklearn.model_selection import KFold
 from ..core.arrays import Floats
 from ..datasets import load_protein
 from ..metrics import average_fitted_density
-from .methods import fit_method, prediction_scores
+from .methods import AS_IN_PAPER, fit_method, prediction_scores
 from .paper_table import PAPER_PRIORS
 from .runner import Record, Study, Unavailable
 from .simulation import SAMPLE_SIZES, TINY_CHAINS, sample_sizes
@@ -91,7 +91,7 @@ def fit_protein(
     rounds: int,
 ) -> Record:
     """Score a method on one fold or, with no fold, describe its fit to all the rows."""
-    X, y = _data()
+    (X, y), options = _data(), AS_IN_PAPER | options
     if fold is None:
         model = fit_method(method, options, X, y, seed)
         return _describe(model, X, benchmark(rounds, seed)) | sample_sizes(model)

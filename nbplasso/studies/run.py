@@ -34,6 +34,7 @@ STUDIES: dict[str, str] = {
     "genotypes": "nbplasso.studies.genotypes:STUDY",
     "field": "nbplasso.studies.field_fits:STUDY",
     "field_peers": "nbplasso.studies.field_fits:PEER_STUDY",
+    "pitfalls": "nbplasso.studies.pitfalls:STUDY",
     "background": "nbplasso.studies.background:STUDY",
     "variational": "nbplasso.studies.variational:STUDY",
 }

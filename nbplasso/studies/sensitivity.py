@@ -8,7 +8,7 @@ import pandas as pd
 
 from .methods import with_errors
 from .runner import Record, Study
-from .simulation import METRICS, SAMPLE_SIZES, crossed, fit_simulated
+from .simulation import METRICS, SAMPLE_SIZES, crossed, fit_as_in_paper
 
 # %% ../../nbs/studies/07_sensitivity.ipynb #7c55ab0b
 CELLS: list[Record] = [
@@ -31,4 +31,4 @@ def _tables(fits: pd.DataFrame) -> dict[str, pd.DataFrame]:
     return {"sensitivity": with_errors(fits, ["effects", *START], scores)}
 
 
-STUDY = Study("sensitivity", _settings, fit_simulated, _tables)
+STUDY = Study("sensitivity", _settings, fit_as_in_paper, _tables)

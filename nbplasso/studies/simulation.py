@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['P', 'METRICS', 'SAMPLE_SIZES', 'NINE_CELLS', 'SHORT_CHAINS', 'TINY_CHAINS', 'true_effects', 'data_set',
-           'sample_sizes', 'fit_simulated', 'crossed']
+           'sample_sizes', 'fit_simulated', 'fit_as_in_paper', 'crossed']
 
 # %% ../../nbs/studies/03_simulation.ipynb #cdfef22d
 from itertools import product
@@ -16,7 +16,7 @@ from ..datasets import Simulation, simulate
 from ..metrics import mse, selection_accuracy
 from ..posterior.diagnostics import bulk_ess
 from ..posterior.draws import credible_intervals
-from .methods import Oracle, fit_method, prediction_scores
+from .methods import AS_IN_PAPER, Oracle, fit_method, prediction_scores
 from .runner import Record
 
 # %% ../../nbs/studies/03_simulation.ipynb #005994b9
@@ -112,6 +112,11 @@ def fit_simulated(
         | sample_sizes(model)
         | (_coverage(model, data) if coverage else {})
     )
+
+
+def fit_as_in_paper(options: Record, **settings: Any) -> Record:
+    """The same, with the paper's choices where the options make none."""
+    return fit_simulated(options=AS_IN_PAPER | options, **settings)
 
 # %% ../../nbs/studies/03_simulation.ipynb #e20e57ce
 NINE_CELLS: list[Record] = [

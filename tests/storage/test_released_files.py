@@ -29,7 +29,8 @@ def with_usual_prior_unsaid(model):
     }.get(type(model).__name__, {})
     assert None not in [getattr(model, name) for name in usual]
     unsaid = {name: None for name in usual if getattr(model, name) == usual[name]}
-    return copy(model).set_params(**unsaid)
+    assert (model.selection, model.weighting) == ("neighborhood", "frequency")
+    return copy(model).set_params(selection="sign", weighting="auto", **unsaid)
 
 
 def inputs(case):
@@ -108,6 +109,8 @@ def test_format_2_file_answers_as_it_did(name, suffix, resaved, tmp_path):
     for question, answer in expected.items():
         assert_same(found[question], answer, question)
     assert case["settings"].keys() <= model.get_params().keys()
+    assert_same(model.select("neighborhood"), model.selected_.tolist(), "selected_")
+    assert model.selection == "neighborhood" and "'neighborhood'" in str(model.report())
     X, y, more = pin.inputs(case, rows[:40])
     assert_same(model.waic(X, y, **more).elpd, case["waic"], "waic")
     if not suffix:
