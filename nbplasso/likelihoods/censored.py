@@ -57,11 +57,8 @@ class CensoredValues(NamedTuple):
     ) -> float:
         sigma = math.sqrt(self.variance * parameters[0])
         log_sigma, total = math.log(sigma), 0.0
-        for i in where:
-            side, t = (
-                self.sides[i],
-                (eta[i] + offset_at(rows.offset, i) - rows.y[i]) / sigma,
-            )
+        for k, i in enumerate(where):
+            side, t = self.sides[i], (eta[k] - rows.y[i]) / sigma
             total += rows.counts[i] * (
                 log_phi(side * t) if side else -t * t / 2 - log_sigma
             )

@@ -78,8 +78,8 @@ class PolyaGammaWeights(NamedTuple):
         self, rows: Observations, where: Ints, eta: Floats, parameters: Floats
     ) -> float:
         total = 0.0
-        for i in where:
-            whole = eta[i] + offset_at(rows.offset, i)
+        for k in range(len(where)):
+            i, whole = where[k], eta[k]
             loss = softplus(whole * (1 - 2 * rows.y[i]))
             loss += self.imagined * (loss + (rows.y[i] - self.base_rate) * whole)
             total -= rows.counts[i] * loss

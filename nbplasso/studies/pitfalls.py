@@ -8,6 +8,7 @@ __all__ = ['SCENARIOS', 'WITH_PAPER', 'DATA_SETS', 'STUDY', 'Case', 'neighbours'
 # %% ../../nbs/studies/30_pitfalls.ipynb #248dc6d4
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +25,8 @@ from .runner import Record, Study
 from .simulation import TINY_CHAINS
 
 # %% ../../nbs/studies/30_pitfalls.ipynb #04c06e1b
-class Case(NamedTuple):
+@dataclass
+class Case:
     """A data set, and what a fit should find in it."""
 
     X: Any
@@ -32,7 +34,7 @@ class Case(NamedTuple):
     first: float | None = None  # the true coefficient of the first column
     real: Sequence[int] = ()  # columns to select
     idle: Sequence[int] = ()  # columns not to select
-    options: Record = {}
+    options: Record = field(default_factory=dict)
     weights: Floats | None = None
     new: tuple[Floats, Floats] | None = None  # rows to predict
     is_count: bool = False
@@ -104,7 +106,7 @@ def wild_count(rng: Generator) -> Case:
 # %% ../../nbs/studies/30_pitfalls.ipynb #e9e28594
 def survey_weights(rng: Generator) -> Case:
     """Pure noise, with large whole weights."""
-    X, weights = rng.normal(size=(300, 15)), 1.0 * rng.integers(200, 3000, 300)
+    X, weights = rng.normal(size=(300, 15)), rng.uniform(200, 3000, 300).round()
     return Case(X, rng.normal(size=300), idle=range(15), weights=weights)
 
 # %% ../../nbs/studies/30_pitfalls.ipynb #e3787416

@@ -64,7 +64,7 @@ def are_ratios(
     if np.abs(weights - weights.round()).max() > 1e-9:
         return True
     claimed, worth = weights.sum(), as_counts(weights).sum()
-    by_class = has_classes and np.ptp(weights) > 0
+    by_class = has_classes and bool(np.ptp(weights))
     by_class = by_class and 0 < equal_pairs(y) == equal_pairs(y, weights)
     is_large = claimed > MOST_UNASKED * worth
     if not (by_class or is_large) or is_tabulated([row_keys(X), *more], y):

@@ -74,7 +74,7 @@ def test_scorers_do_not_match_probabilities_with_the_wrong_labels():
     log_loss = get_scorer("neg_log_loss")
     in_words, in_numbers = (ordinal(n_draws=20).fit(X, y) for y in (ROWS.y, CODES))
     for model in in_words, make_pipeline(in_words):
-        with pytest.raises(ValueError, match="alphabetical.*elppd"):
+        with pytest.raises(ValueError, match=r"alphabetical.*elppd"):
             log_loss(model, X, ROWS.y)
     assert_allclose(metrics.elppd(in_words, X, ROWS.y), log_loss(in_numbers, X, CODES))
     how = {"method": "predict_proba", "cv": [(a := np.arange(75), a + 75), (a + 75, a)]}

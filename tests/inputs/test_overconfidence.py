@@ -58,7 +58,9 @@ def test_large_whole_weights_are_asked_about_unless_rows_are_merged(form, discre
     rows = rng.integers(3, size=(3000, 4)) if discrete else rng.normal(size=(3000, 4))
     X, y = form(rows[:300, 1:]), rows[:300, 0]
     large = rng.integers(200, 3000, 300) * (np.arange(300) > 0)
-    with pytest.raises(ValueError, match="weighting='frequency'.*weighting='relative'"):
+    with pytest.raises(
+        ValueError, match=r"weighting='frequency'.*weighting='relative'"
+    ):
         is_relative(X, y, large)
     assert not is_relative(X, y, large, weighting="frequency")
     assert not is_relative(X, y, large % 5)
