@@ -108,7 +108,7 @@ def test_every_method_takes_every_library(convert):
 def test_rows_without_labels_are_paired_by_position(make):
     X, y = table()
     X.index = y.index = X.index[::-1]
-    weights, offset, how = y.abs().round() + 1, y / 2, Reading()
+    weights, offset, how = y.abs().round() % 3 + 1, y / 2, Reading()
     expected = read(X, y, weights, how, offset).regression
     y2, weights2, offset2 = (make(v.to_numpy()) for v in (y, weights, offset))
     for found in [
