@@ -18,7 +18,7 @@ from .convergence import Convergence
 from .draws import Posterior, mean_and_sd, own_effects
 from .effects import RandomEffects
 from .remainder import Remainder
-from .selection import inclusion_probability, neighborhood_rule
+from .selection import Rule, inclusion_probability, passing
 
 # %% ../../nbs/posterior/03_result.ipynb #3a693fa4
 class Estimates(NamedTuple):
@@ -30,7 +30,9 @@ class Estimates(NamedTuple):
     unpenalized: Bools
 
 
-def estimates_of(posterior: Posterior, flat: Bools, n_jobs: int | None) -> Estimates:
+def estimates_of(
+    posterior: Posterior, flat: Bools, rule: Rule, n_jobs: int | None
+) -> Estimates:
     """Summarise the draws, of which ``flat`` have a flat prior."""
     own = own_effects(posterior)
 
@@ -38,7 +40,7 @@ def estimates_of(posterior: Posterior, flat: Bools, n_jobs: int | None) -> Estim
         mean, sd = mean_and_sd(own)
         varies = (sd > 0) & (posterior.column_norms > 0)
         mean = mean if own is posterior else posterior.beta.mean(axis=(0, 1))
-        return mean, (neighborhood_rule(own, sd) | flat) & varies
+        return mean, passing(own, rule, flat) & varies
 
     (mean, selected), inclusion = in_threads(
         n_jobs, mean_and_selection, lambda: inclusion_probability(own)
@@ -51,6 +53,7 @@ class TermEstimates(NamedTuple):
 
     inclusion: Floats
     selected: Bools
+    doubt: Floats | None = None  # 0 for a single column; formats 1 and 2 lack it
 
 # %% ../../nbs/posterior/03_result.ipynb #d6937325
 class Result(NamedTuple):
@@ -69,6 +72,8 @@ class Result(NamedTuple):
     effects: tuple[RandomEffects, ...] = ()  # one for each of the design's groupings
     remainder: Remainder | None = None
     aliases: tuple[Ints, ...] = ()  # sets of columns that are exactly collinear
+    rule: Rule = Rule("neighborhood", 0.5)  # the only one in formats 1 and 2
+    shared: tuple[Ints, ...] = ()  # sets of unselected terms, of which one matters
 
     @property
     def likelihood(self) -> Likelihood:
