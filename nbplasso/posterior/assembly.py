@@ -77,15 +77,14 @@ def result_from(
     """The result of an ``inference`` on the ``working`` regression."""
     design, regression, training, pooling = reduced
     drawn, count = inference.posterior, len(set(design.column_groups))
+    own = own_effects(drawn)
     estimates = estimates_of(drawn, working.unpenalized, rule, n_jobs)
     with blas_threads_for(working.data.X.size):
-        terms = estimate_terms(
-            own_effects(drawn), working, pooling.groups, estimates, count, rule
-        )
+        terms = estimate_terms(own, working, pooling.groups, estimates, count, rule)
         aliases = tuple(aliases_in(regression))
         kept = terms.selected[pooling.groups]
         shared = shared_effects(
-            drawn, working, pooling.groups, estimates.inclusion * ~kept
+            own, working, pooling.groups, estimates.inclusion * ~kept
         )
         noise_is_known = design.likelihood.has_noise and not np.ptp(drawn.sigma2)
         remainder = remainder_of(
