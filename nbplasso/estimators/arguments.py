@@ -32,9 +32,10 @@ random_intercepts : list of names, default=None
     Columns of ``X`` whose levels get normal effects with a learned spread, as
     ``(1 | name)`` does in a formula. They are not part of ``coef_``.
 missing : {"error", "impute", "drop"}, default="error"
-    What to do with gaps. ``"impute"`` fills a number from the training rows and adds a
-    predictor for its being missing, and makes a factor's gaps a level. ``"drop"``
-    leaves incomplete rows out. Both leave out rows that lack the response.
+    What to do with gaps. ``"impute"`` fills them from the other columns, and adds a
+    predictor or a level for being missing. A row with a gap then counts for less, and
+    gets a wider predictive interval. ``"drop"`` leaves incomplete rows out. Both leave
+    out rows that lack the response.
 unseen_levels : {"error", "average"}, default="error"
     What to predict for a factor's level, or a cell of an interaction, that the fit
     never saw. ``"average"`` gives it the mean and the spread of the known ones, as a

@@ -18,6 +18,7 @@ from ..chains.run import Sampling
 from ..core.arrays import Floats
 from ..core.settings import count, flag, job_count, one_of, positive, seed_from
 from .arguments import documented, with_shared_parts
+from .pilot import allowing_for_gaps
 from ..inputs.pooling import working_regression
 from ..inputs.read import Reading, Reduced, read
 from ..likelihoods.interface import Likelihood
@@ -84,9 +85,15 @@ def conclude(
     likelihood, seed = reduced.design.likelihood, seed_from(model.random_state)
     can_group = isinstance(prior, ClusteredRates) and sampling.method == "collapsed"
     grouped = can_group or model.groups is not None
-    working = working_regression(reduced.regression, reduced.pooling, grouped)
-    found = (infer or inference.infer)(working, prior, likelihood, sampling, seed)
-    result = result_from(reduced, working, found, prior.family, seed, sampling.n_jobs)
+
+    def run(reduced: Reduced, sampling: Sampling) -> tuple[Result, Any, Any]:
+        working = working_regression(reduced.regression, reduced.pooling, grouped)
+        found = (infer or inference.infer)(working, prior, likelihood, sampling, seed)
+        about = prior.family, seed, sampling.n_jobs
+        return result_from(reduced, working, found, *about), working, found
+
+    reduced = allowing_for_gaps(reduced, sampling, lambda *given: run(*given)[0])
+    result, working, found = run(reduced, sampling)
     hold(model, result)
     warn_about(result, reduced, working, found.posterior)
     return model

@@ -24,14 +24,28 @@ from nbplasso.core.regression import (
 )
 from ..formula.cells import empty_cells
 from ..formula.formulas import Formula, parse
-from ..formula.terms import Learned, learn_side, learn_variables, side_of
+from nbplasso.formula.terms import (
+    Learned,
+    learn_side,
+    learn_variables,
+    matrix_of,
+    side_of,
+)
 from .cross_products import condensed
 from .design import Design, unpenalized_mask, with_groups
+from nbplasso.inputs.filling import (
+    Doubt,
+    Encoded,
+    absent_variables,
+    completed,
+    network_for,
+)
 from nbplasso.inputs.gaps import (
     filled,
     incomplete_rows,
     learn_gaps,
     no_rows_error,
+    spread_out,
     warn_of_dropping,
 )
 from .pooling import Pooling, pooling_of
@@ -136,7 +150,11 @@ def read_table(
     learned, offsets, groupings, codes = None, None, [], []
     with faults.noted():
         terms = formula.terms + (gaps.terms if gaps else [])
-        learned = learn_side(side_of(terms), frame, how.intercept, faults, given)
+        varied = spread_out(frame, formula, gaps)
+        learned = learn_side(side_of(terms), varied, how.intercept, faults, given)
+        if learned and varied is not frame:
+            matrix, values = matrix_of(learned.side, frame, how.intercept)
+            learned = learned._replace(matrix=matrix, values=values)
     if formula.offsets:
         side = side_of([(each,) for each in formula.offsets])
         offsets = learn_side(side, frame, False, faults)
@@ -159,6 +177,20 @@ def read_table(
     )
     offset = offsets.matrix.sum(axis=1) if offsets else None
     return design, learned, Extras(offset, tuple(codes))
+
+# %% ../../nbs/inputs/08_read.ipynb #af7f5b92
+def _imputed(
+    design: Design, learned: Learned, frame: pd.DataFrame, counts: Floats
+) -> tuple[Design, Learned, Doubt | None]:
+    side, X, _, values = learned
+    if not (design.gaps and side.variables and np.isfinite(X).all()):
+        return design, learned, None
+    encoded = Encoded(side, design.intercept, X, values)
+    absent = absent_variables(side, frame, design.gaps)
+    network = network_for(encoded, absent, counts)
+    encoded, doubt = completed(encoded, absent, network)
+    design = design._replace(gaps=design.gaps._replace(network=network))
+    return design, learned._replace(matrix=encoded.X), doubt
 
 # %% ../../nbs/inputs/08_read.ipynb #2421c2a3
 def _response(
@@ -210,6 +242,7 @@ def _training(
     weights: Floats,
     data: Data,
     extras: Extras,
+    doubt: Doubt | None,
 ) -> Training:
     """The record of the rows, with those of weight 0 if they can be read."""
     (X, y, offset), n, skips = given, len(weights), not weights.all()
@@ -218,13 +251,13 @@ def _training(
             every = read_rows(design, X, offset)
             if not (every.values or any(every.new_groups)):
                 data = Data(every.X, observed(design, X, y), weights, design.names)
-                extras, skips = every.extras, False
+                extras, doubt, skips = every.extras, every.doubt, False
     if data.X.shape[0] > len(data.y):
         data = data._replace(X=data.X[np.flatnonzero(weights)])
     if offset is not None:
         offset = np.broadcast_to(as_floats(offset).astype(float).ravel(), n).copy()
     kept = None if (weights == 1).all() else weights
-    return Training(tally, data, extras, skips, kept, offset)
+    return Training(tally, data, extras, skips, kept, offset, doubt=doubt)
 
 # %% ../../nbs/inputs/08_read.ipynb #2a79a179
 def _settle_rows(
@@ -256,10 +289,13 @@ def read(
     counts = weights if rows is None else weights[rows]
 
     design, learned, extras = design_of(numbered_names(X.shape[1]), how), None, Extras()
+    doubt = None
     if formula is not None:
         part = X if rows is None else X.iloc[rows]
         design, learned, extras = read_table(part, formula, how, faults)
         design = design if has_names else design._replace(features=None)
+        if learned and not faults:
+            design, learned, doubt = _imputed(design, learned, part, counts)
     design, numbers = _response(design, X, y, rows, faults)
     with faults.noted():
         if offset is not None:
@@ -273,7 +309,7 @@ def read(
     data = Data(matrix, each, counts, design.names)
     if learned or not is_table:
         with faults.noted():
-            is_plain = extras.offset is None and not extras.codes
+            is_plain = extras.offset is None and not (extras.codes or doubt)
             by_sums = how.likelihood.sums_suffice and is_plain
             fitted = _fitted_data(data, None if is_table else rows, by_sums)
         with faults.noted():
@@ -295,6 +331,6 @@ def read(
         warn_of_suspects(design, X, y, data, rows, marks)
     tally = tally_of(marks, extras_fingerprint(data, extras), weights, n_dropped)
     tally = tally._replace(relative=how.weighting == "relative")
-    training = _training(design, tally, given, weights, as_read, extras)
+    training = _training(design, tally, given, weights, as_read, extras, doubt)
     pooling = pooling_of(design, learned.values if learned else [], regression)
     return Reduced(design, regression, training, pooling)

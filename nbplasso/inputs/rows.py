@@ -23,6 +23,7 @@ from ..formula.terms import Side, evaluate_side, matrix_of
 from ..formula.transforms import PAIRS
 from ..formula.variables import Values
 from .design import Design
+from .filling import Doubt, Encoded, absent_variables, completed
 from .gaps import filled
 from ..tables.columns import complete, gaps_in, kind_of
 from ..tables.frames import as_frame
@@ -115,6 +116,7 @@ class Rows(NamedTuple):
     extras: Extras = Extras()
     new_groups: tuple[list[Hashable], ...] = ()  # the levels that ``codes`` go on to
     values: tuple[Values, ...] = ()  # kept only if a factor has new levels
+    doubt: Doubt | None = None  # if gaps were filled
 
 # %% ../../nbs/inputs/03_rows.ipynb #d07caf5e
 def read_rows(
@@ -144,6 +146,11 @@ def read_rows(
     require_finite(matrix, design.names)
     for empty in () if design.averages_unseen else design.empty_cells:
         require_seen(side, empty, values)
+    doubt = None
+    if (gaps := design.gaps) and gaps.network:
+        encoded = Encoded(side, design.intercept, matrix, values)
+        absent = absent_variables(side, unfilled, gaps)
+        (*_, matrix, values), doubt = completed(encoded, absent, gaps.network)
     if design.offsets is not None:
         own = matrix_of(design.offsets, table, False)[0].sum(axis=1)
         given = own if given is None else own + given
@@ -151,7 +158,8 @@ def read_rows(
     found = [codes_of(each, unfilled, imputing, new) for each in design.groupings]
     extras = Extras(given, tuple(codes for codes, _ in found))
     kept = values if any(each.unseen is not None for each in values) else []
-    return Rows(matrix, extras, tuple(levels for _, levels in found), tuple(kept))
+    new_groups = tuple(levels for _, levels in found)
+    return Rows(matrix, extras, new_groups, tuple(kept), doubt)
 
 # %% ../../nbs/inputs/03_rows.ipynb #bbe1e5be
 def with_gaps_apart(design: Design, rows: Rows) -> Rows:

@@ -13,6 +13,7 @@ from scipy import sparse
 from ..core.arrays import Floats, Ints
 from ..core.regression import Data, Regression, plain_data, regression_of, tiles
 from .design import Design
+from .filling import Doubt
 from .rows import Extras, Rows, has_response, observed, read_rows
 from ..tables.values import row_count
 
@@ -107,6 +108,7 @@ class Training(NamedTuple):
     offset: Floats | None = None  # the argument, for every row
     noise_weights: Floats | None = None  # under Student-t noise
     stand_in: Floats | None = None  # made-up rows with the same correlations
+    doubt: Doubt | None = None  # of ``rows``
 
     @property
     def positions(self) -> Ints | None:
@@ -122,7 +124,7 @@ class Training(NamedTuple):
     def detached(self) -> "Training":
         """The same, beyond the reach of later changes to the user's arrays."""
         if self.rows is None or self.rows.X.size > KEPT_NUMBERS:
-            return self._replace(rows=None, extras=Extras())
+            return self._replace(rows=None, extras=Extras(), doubt=None)
         X: Any = self.rows.X
         X = X.copy() if sparse.issparse(X) else np.array(X)
         return self._replace(rows=self.rows._replace(X=X))
@@ -175,7 +177,9 @@ def training_rows(
                 "were too large, summarised, or left out of its file or pickle. Pass "
                 "them again."
             )
-        return training.rows, Rows(training.rows.X, training.extras)
+        return training.rows, Rows(
+            training.rows.X, training.extras, doubt=training.doubt
+        )
     require_all_rows(tally := training.tally, X)
     if needs_y and y is None and not has_response(design.response, X):
         raise ValueError("Pass the training response y as well as X.")

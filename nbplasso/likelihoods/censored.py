@@ -17,6 +17,7 @@ from ..compilation.compiling import compiled, inlined
 from ..core.arrays import Bools, Floats
 from ..core.messages import warn
 from ..core.regression import Data, Regression
+from .discounting import Blur, discount_censored
 from .gaussian import Gaussian
 from .interface import Likelihood, WorkingResponse
 from .logistic import require_modest_counts, require_overlap
@@ -216,6 +217,12 @@ class Censored(Likelihood):
 
     def finish(self, posterior: Posterior, data: Data, own: dict) -> Posterior:
         return with_noise(posterior, own)
+
+    def discounted(
+        self, y: Floats, counts: Floats, blur: Blur, posterior: Posterior
+    ) -> tuple[Floats, Floats]:
+        sigma2 = np.median(posterior.sigma2)
+        return discount_censored(*self._split(y), counts, blur, sigma2)
 
     def describe(self, posterior: Posterior, classes: Any) -> str:
         limits = (f"{at:g}" for at in (self.lower, self.upper) if math.isfinite(at))

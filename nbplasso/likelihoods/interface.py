@@ -16,6 +16,7 @@ from scipy.special import logsumexp
 from ..core.arrays import Floats, Ints
 from ..core.regression import Data, Regression
 from ..core.settings import one_of
+from .discounting import Blur, discount_normal
 from ..posterior.draws import Posterior
 from nbplasso.posterior.predictive import (
     Distribution,
@@ -123,6 +124,14 @@ class Likelihood(Distribution):
     def finish(self, posterior: Posterior, data: Data, own: dict) -> Posterior:
         """The posterior in the user's units, with the draws of its ``own`` unknowns."""
         return posterior
+
+    def discounted(
+        self, y: Floats, counts: Floats, blur: Blur, posterior: Posterior
+    ) -> tuple[Floats, Floats]:
+        """The offsets and weights that allow for filled gaps, given a pilot fit."""
+        if not self.is_additive:
+            return np.zeros(len(counts)), counts
+        return discount_normal(y, counts, blur, np.median(posterior.sigma2))
 
     def reported(self, posterior: Posterior) -> Posterior:
         """The same model as it is usually written, once the intercept is final."""

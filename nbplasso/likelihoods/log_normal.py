@@ -23,6 +23,7 @@ from nbplasso.likelihoods.censored import (
     uncensored,
     with_noise,
 )
+from .discounting import Blur, discount_censored
 from .gaussian import Gaussian
 from .interface import Likelihood, WorkingResponse, with_interval
 from ..model.state import Prior
@@ -128,6 +129,12 @@ class LogNormal(Likelihood):
 
     def finish(self, posterior: Posterior, data: Data, own: dict) -> Posterior:
         return with_noise(posterior, own)
+
+    def discounted(
+        self, y: Floats, counts: Floats, blur: Blur, posterior: Posterior
+    ) -> tuple[Floats, Floats]:
+        sigma2 = np.median(posterior.sigma2)
+        return discount_censored(*_logs_and_sides(y), counts, blur, sigma2)
 
     def describe(self, posterior: Posterior, classes: Any) -> str:
         sd = with_interval(np.sqrt(posterior.sigma2))

@@ -20,6 +20,7 @@ from ..compilation.compiling import compiled, inlined
 from ..core.arrays import Floats
 from ..core.messages import listed, warn
 from ..core.regression import Data, Matrix, Regression
+from .discounting import Blur, discount_logistic
 from .interface import Likelihood, Target, WorkingResponse
 from .polya_gamma import draw_polya_gamma
 from .slices import Curve, move_along
@@ -257,6 +258,11 @@ class Logistic(Likelihood):
     def finish(self, posterior: Posterior, data: Data, own: dict) -> Posterior:
         sigma2 = equivalent_variance(posterior, data, _information)
         return replace(posterior, sigma2=sigma2)
+
+    def discounted(
+        self, y: Floats, counts: Floats, blur: Blur, posterior: Posterior
+    ) -> tuple[Floats, Floats]:
+        return discount_logistic(counts, blur, self.averaged(y)[1])
 
     def loss(self, target: Target) -> Loss:
         return log_loss(target)

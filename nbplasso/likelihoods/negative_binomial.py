@@ -17,6 +17,7 @@ from ..compilation.compiling import compiled, inlined
 from ..core.arrays import Floats
 from ..core.messages import listed
 from ..core.regression import Data, Regression
+from .discounting import Blur, discount_counts
 from nbplasso.likelihoods.interface import (
     Likelihood,
     Target,
@@ -188,6 +189,12 @@ class NegativeBinomial(Likelihood):
         return count_loss(
             Z, beta, mu, r, np.log(mu) - Z.times(beta) if keeps_doubt else known
         )
+
+    def discounted(
+        self, y: Floats, counts: Floats, blur: Blur, posterior: Posterior
+    ) -> tuple[Floats, Floats]:
+        phi = np.median(posterior.parameters["dispersion"])
+        return discount_counts(y, counts, blur, phi)
 
     def describe(self, posterior: Posterior, classes: Any) -> str:
         phi = with_interval(posterior.parameters["dispersion"])

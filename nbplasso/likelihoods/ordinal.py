@@ -20,6 +20,7 @@ from ..compilation.compiling import compiled, inlined
 from ..core.arrays import Floats
 from ..core.messages import listed
 from ..core.regression import Data, Regression
+from .discounting import Blur, discount_logistic
 from .interface import Likelihood, WorkingResponse
 from nbplasso.likelihoods.logistic import (
     NO_NOISE,
@@ -233,6 +234,13 @@ class Ordinal(Likelihood):
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
         return {"cut_points": (self.n_classes - 1,)}
+
+    def discounted(
+        self, y: Floats, counts: Floats, blur: Blur, posterior: Posterior
+    ) -> tuple[Floats, Floats]:
+        cuts = np.pad(self.theta(posterior).mean(axis=0), 1, "edge")
+        middles = (cuts[:-1] + cuts[1:])[y.astype(np.int64)] / 2
+        return discount_logistic(counts, blur._replace(eta=blur.eta - middles))
 
     def describe(self, posterior: Posterior, classes: Any) -> str:
         order = " < ".join(map(str, classes))

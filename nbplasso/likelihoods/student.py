@@ -15,6 +15,7 @@ from ..compilation.compiling import compiled, draw_gamma
 from ..core.arrays import Floats
 from ..core.messages import warn
 from ..core.regression import Data, Matrix, Regression
+from .discounting import Blur, discount_normal
 from .interface import Likelihood, WorkingResponse, with_interval
 from ..model.propriety import noise_prior_for
 from ..model.state import Prior, State
@@ -133,6 +134,12 @@ class Student(Likelihood):
         weights = self.row_weights(posterior, data.X, data.y)
         _warn_of_collapse(posterior, data, weights, self.df)
         return posterior
+
+    def discounted(
+        self, y: Floats, counts: Floats, blur: Blur, posterior: Posterior
+    ) -> tuple[Floats, Floats]:
+        sigma2 = np.median(posterior.sigma2) * (self.df + 3) / (self.df + 1)
+        return discount_normal(y, counts, blur, sigma2)
 
     def describe(self, posterior: Posterior, classes: Any) -> str:
         scale = with_interval(np.sqrt(posterior.sigma2))

@@ -80,9 +80,10 @@ def replicate(
     rows, weights = sampled_rows(weights, relative)
     (posterior, X), likelihood = whole(result, found), result.likelihood
     (posterior, X), y = with_fewer_draws(posterior, X[rows], 400), y[rows]
-    eta = np.concatenate([block for _, block in linear_predictors(posterior, X)])
+    rng = np.random.default_rng(0)
+    eta = np.concatenate([block for _, block in linear_predictors(posterior, X, rng)])
     theta, (seen, trials) = likelihood.theta(posterior), likelihood.averaged(y)
-    simulated = likelihood.replicate(y, eta, theta, np.random.default_rng(0))
+    simulated = likelihood.replicate(y, eta, theta, rng)
     fitted = likelihood.mean(eta, theta).mean(axis=1)
     return Replication(seen, fitted, simulated.astype(float), weights * trials)
 

@@ -45,7 +45,8 @@ from ..tables.weights import as_weights
 def needs_draws(result: Result) -> bool:
     """Whether rows differ in a doubt that changes their predictions."""
     has_levels = bool(result.effects) or result.design.averages_unseen
-    return has_levels and not result.likelihood.is_additive
+    has_gaps = bool(result.design.gaps and result.design.gaps.flagged)
+    return (has_levels or has_gaps) and not result.likelihood.is_additive
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,8 +54,9 @@ class ReducedModel:
     """A small linear model that predicts as a posterior does; ``reduce`` returns one.
 
     It adds the fit's offsets and random intercepts, if there were any. For classes,
-    counts and censored responses with random intercepts or ``unseen_levels="average"``,
-    it averages over the doubt in them as the fit does, around ``coef_``.
+    counts and censored responses with random intercepts, filled gaps or
+    ``unseen_levels="average"``, it averages over the doubt in them as the fit does,
+    around ``coef_``.
 
     Attributes
     ----------

@@ -19,7 +19,9 @@ from ..formula.expressions import spellings
 from ..formula.formulas import Variable
 from ..formula.terms import Side, Term
 from ..inputs.design import Design
+from ..inputs.filling import Doubt
 from ..inputs.gaps import Gaps
+from ..inputs.network import Network
 from ..inputs.rows import Extras
 from ..inputs.training import Digest, Tally, Training
 from ..posterior.convergence import Convergence
@@ -60,6 +62,7 @@ def records() -> dict[str, type]:
         **{"convergence": Convergence, "training": Training, "data": Data},
         **{"design": Design, "side": Side, "term": Term, "variable": Variable},
         **{"gaps": Gaps, "grouping": Grouping, "extras": Extras},
+        **{"network": Network, "doubt": Doubt},
         **{"terms": TermEstimates, "effects": RandomEffects, "remainder": Remainder},
         **{"column": Column, "gaussian": Gaussian, "student": Student},
         **{"bernoulli": Logistic, "negative binomial": NegativeBinomial},
@@ -147,6 +150,10 @@ def _require_consistent(result: Result) -> None:
         ((n,), [rows and rows.weights, training.extras.offset, *training.extras.codes]),
         ((len(set(design.column_groups)),), [*result.terms]),
     ]
+    if network := design.gaps and design.gaps.network:
+        size = len(network.means) + max(network.n_factors, 0)
+        expected += [((len(network.means),), [network.scales, network.excess])]
+        expected += [((size, size), [network.root])]
     for grouping, effects in zip(design.groupings, result.effects, strict=True):
         expected += [((chains, draws, len(grouping.levels)), [effects.values])]
         expected += [((chains, draws), [effects.spread])]
