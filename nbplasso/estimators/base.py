@@ -22,10 +22,12 @@ from .pilot import allowing_for_gaps
 from ..inputs.pooling import working_regression
 from ..inputs.read import Reading, Reduced, read
 from ..likelihoods.interface import Likelihood
-from ..results import predictions, report, scores, selection, terms
-from ..results.assembly import result_from, warn_about
-from ..results.reduced import reduce
-from ..results.result import Result, hold, result_of
+from ..posterior import predictions, report, scores
+from ..posterior import predictors as selection
+from ..posterior import term_tables as terms
+from ..posterior.assembly import result_from, warn_about
+from ..posterior.reduced import reduce
+from ..posterior.result import Result, hold, result_of
 from ..storage.models import save
 
 if TYPE_CHECKING:

@@ -13,30 +13,30 @@ import numpy as np
 from ..chains.run import Sampling
 from ..core.arrays import Floats
 from ..core.regression import Data, Regression, regression_of
-from ..inputs.read import Reduced
-from ..inputs.rows import Rows
+from ..inputs.filling import Doubt, error_variance
+from ..inputs.read import Filling, Reduced
+from ..inputs.rows import Extras, Rows
 from ..likelihoods.discounting import Blur
+from ..posterior.draws import mean_and_sd
+from ..posterior.linear_predictor import whole
 from ..posterior.predictive import predictive_mean
-from ..results.linear_predictor import variance_of_gaps, whole
-from ..results.result import Result
+from ..posterior.result import Result
 
 # %% ../../nbs/estimators/12_pilot.ipynb #d83a4e46
 def _discounts(reduced: Reduced, pilot: Result) -> tuple[Floats, Floats]:
     """An offset for each fitted row, and the share of its weight that it keeps."""
-    training = reduced.training
-    X, y, counts, _ = cast(Data, training.rows)
-    rows = Rows(X, training.extras)
-    eta, rows = (
-        predictive_mean(*whole(pilot, rows)),
-        rows._replace(doubt=training.doubt),
-    )
-    variance, wider = (variance_of_gaps(pilot, rows, both) for both in (False, True))
-    own = (variance > 0) & (counts > 0)
-    blur = Blur(eta[own], variance[own], np.maximum(wider[own] / variance[own], 1))
-    shift, weights = np.zeros(len(eta)), counts.copy()
-    given = y[own], counts[own], blur, pilot.posterior
-    shift[own], weights[own] = pilot.likelihood.discounted(*given)
-    return shift[counts > 0], weights[counts > 0] / counts[counts > 0]
+    (X, network, doubt), given = cast(Filling, reduced.filling), reduced.regression
+    eta = predictive_mean(*whole(pilot, Rows(X, Extras(given.offset, given.factors))))
+    about = network, cast(Doubt, doubt), *mean_and_sd(pilot.posterior)
+    variance, wider = (error_variance(*about, shared) for shared in (False, True))
+    own, variance, wider = (a[variance > 0] for a in (about[1].rows, variance, wider))
+    _, y, counts, _ = cast(Data, reduced.training.rows)
+    y, counts = y[counts > 0][own], counts[counts > 0][own]
+    blur = Blur(eta[own], variance, np.maximum(wider / variance, 1))
+    shift, shares = np.zeros(len(X)), np.ones(len(X))
+    shift[own], weights = pilot.likelihood.discounted(y, counts, blur, pilot.posterior)
+    shares[own] = weights / counts
+    return shift, shares
 
 
 def _discounted(regression: Regression, shift: Floats, shares: Floats) -> Regression:
@@ -61,7 +61,7 @@ def allowing_for_gaps(
     reduced: Reduced, sampling: Sampling, fit: Callable[[Reduced, Sampling], Result]
 ) -> Reduced:
     """The same, with weights and offsets for the rows whose gaps were filled."""
-    if reduced.training.doubt is None:
+    if not (reduced.filling and reduced.filling.doubt):
         return reduced
     short = sampling._replace(
         n_draws=PILOT_DRAWS,

@@ -23,7 +23,7 @@ from ..formula.terms import Side, evaluate_side, matrix_of
 from ..formula.transforms import PAIRS
 from ..formula.variables import Values
 from .design import Design
-from .filling import Doubt, Encoded, absent_variables, completed
+from .filling import Doubt, Encoded, completed, holes_in
 from .gaps import filled
 from ..tables.columns import complete, gaps_in, kind_of
 from ..tables.frames import as_frame
@@ -149,8 +149,8 @@ def read_rows(
     doubt = None
     if (gaps := design.gaps) and gaps.network:
         encoded = Encoded(side, design.intercept, matrix, values)
-        absent = absent_variables(side, unfilled, gaps)
-        (*_, matrix, values), doubt = completed(encoded, absent, gaps.network)
+        holes = holes_in(encoded, unfilled, gaps)
+        (*_, matrix, values), doubt = completed(encoded, holes, gaps.network)
     if design.offsets is not None:
         own = matrix_of(design.offsets, table, False)[0].sum(axis=1)
         given = own if given is None else own + given

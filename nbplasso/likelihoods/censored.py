@@ -13,8 +13,8 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
-from ..compilation.compiling import compiled, inlined
-from ..core.arrays import Bools, Floats
+from ..compilation.compiling import compiled
+from ..core.arrays import Bools, Floats, Ints
 from ..core.messages import warn
 from ..core.regression import Data, Regression
 from .discounting import Blur, discount_censored
@@ -30,7 +30,7 @@ from ..primitives.laplace_normal import draw_normal_excess, erfcx
 from ..priors.parts import Parts
 
 # %% ../../nbs/likelihoods/08_censored.ipynb #3bcc96ce
-@inlined
+@compiled
 def log_phi(t: float) -> float:
     """log Φ(t)."""
     if t > -20:
@@ -52,13 +52,18 @@ class CensoredValues(NamedTuple):
     def first_parameters(self) -> dict[str, Any]:
         return {"noise_ratio": 1.0}
 
-    @inlined
-    def row_log_likelihood(
-        self, rows: Observations, i: int, eta: float, parameters: Floats
+    @compiled
+    def log_likelihood(
+        self, rows: Observations, where: Ints, eta: Floats, parameters: Floats
     ) -> float:
-        side, sigma = self.sides[i], math.sqrt(self.variance * parameters[0])
-        t, log_sigma = (eta - rows.y[i]) / sigma, math.log(sigma)
-        return rows.counts[i] * (log_phi(side * t) if side else -t * t / 2 - log_sigma)
+        sigma = math.sqrt(self.variance * parameters[0])
+        log_sigma, total = math.log(sigma), 0.0
+        for k, i in enumerate(where):
+            side, t = self.sides[i], (eta[k] - rows.y[i]) / sigma
+            total += rows.counts[i] * (
+                log_phi(side * t) if side else -t * t / 2 - log_sigma
+            )
+        return total
 
     @compiled
     def parameter_terms(self, rows: Observations, parameters: Floats) -> float:

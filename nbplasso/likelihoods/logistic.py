@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 from scipy.optimize import linprog
 from scipy.special import expit, log_expit, logit
 
-from ..compilation.compiling import compiled, inlined
-from ..core.arrays import Floats
+from ..compilation.compiling import compiled
+from ..core.arrays import Floats, Ints
 from ..core.messages import listed, warn
 from ..core.regression import Data, Matrix, Regression
 from .discounting import Blur, discount_logistic
@@ -37,7 +37,7 @@ from ..tables.outcomes import category_type
 _EXP_TERMS = np.array([1 / math.factorial(k) for k in range(14)])
 
 
-@inlined
+@compiled
 def softplus(x: float) -> float:
     """log(1 + exp(x))."""
     small, t = -min(abs(x), 64.0) / 128, 0.0
@@ -74,17 +74,17 @@ class PolyaGammaWeights(NamedTuple):
             kappa = rows.y[i] - 0.5 + self.imagined * (self.base_rate - 0.5)
             to.z[i] = count * kappa / to.weights[i] - offset
 
-    @inlined
-    def row_log_likelihood(
-        self, rows: Observations, i: int, eta: float, parameters: Floats
+    @compiled
+    def log_likelihood(
+        self, rows: Observations, where: Ints, eta: Floats, parameters: Floats
     ) -> float:
-        loss = softplus(eta * (1 - 2 * rows.y[i]))
-        loss += self.imagined * (loss + (rows.y[i] - self.base_rate) * eta)
-        return -rows.counts[i] * loss
-
-    @inlined
-    def parameter_terms(self, rows: Observations, parameters: Floats) -> float:
-        return 0.0
+        total = 0.0
+        for k in range(len(where)):
+            i, whole = where[k], eta[k]
+            loss = softplus(whole * (1 - 2 * rows.y[i]))
+            loss += self.imagined * (loss + (rows.y[i] - self.base_rate) * whole)
+            total -= rows.counts[i] * loss
+        return total
 
 # %% ../../nbs/likelihoods/05_logistic.ipynb #388d63c4
 def require_overlap(

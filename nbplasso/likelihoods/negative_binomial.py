@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betainc, betaln
 
-from ..compilation.compiling import compiled, inlined
-from ..core.arrays import Floats
+from ..compilation.compiling import compiled
+from ..core.arrays import Floats, Ints
 from ..core.messages import listed
 from ..core.regression import Data, Regression
 from .discounting import Blur, discount_counts
@@ -36,7 +36,6 @@ from ..model.state import Prior, State
 from ..model.weights import Observations, Weighting, offset_at
 from ..posterior.draws import Posterior, evenly_spaced, pooled
 from ..posterior.projection import Loss, count_loss
-from ..priors.parts import Parts
 from ..tables.exposures import warn_of_raw_exposure
 from ..tables.values import as_numbers
 
@@ -44,7 +43,7 @@ from ..tables.values import as_numbers
 LEAST_DISPERSION = 1e-10
 
 
-@inlined
+@compiled
 def log_rising(y: float, r: float) -> float:
     """log Γ(y + r) - log Γ(r) - y log r."""
     if y < 2:
@@ -55,21 +54,21 @@ def log_rising(y: float, r: float) -> float:
 
 # %% ../../nbs/likelihoods/07_negative_binomial.ipynb #e1370b29
 class CountWeights(NamedTuple):
-    """The augmentation. It makes no stretch, and so needs no parts."""
-
-    rate_prior: Parts = Parts([], [], [])
+    """The augmentation."""
 
     @property
     def first_parameters(self) -> dict[str, Any]:
         return {"dispersion": 1.0}
 
-    @inlined
-    def row_log_likelihood(
-        self, rows: Observations, i: int, eta: float, parameters: Floats
+    @compiled
+    def log_likelihood(
+        self, rows: Observations, where: Ints, eta: Floats, parameters: Floats
     ) -> float:
-        dispersion = parameters[0]
-        y, psi = rows.y[i], eta + math.log(dispersion)
-        return rows.counts[i] * (y * eta - (y + 1 / dispersion) * softplus(psi))
+        r, log_dispersion, total = 1 / parameters[0], math.log(parameters[0]), 0.0
+        for k in range(len(where)):
+            y, count = rows.y[where[k]], rows.counts[where[k]]
+            total += count * (y * eta[k] - (y + r) * softplus(eta[k] + log_dispersion))
+        return total
 
     @compiled
     def parameter_terms(self, rows: Observations, parameters: Floats) -> float:

@@ -16,8 +16,8 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy.special import expit, log_expit, logit
 
-from ..compilation.compiling import compiled, inlined
-from ..core.arrays import Floats
+from ..compilation.compiling import compiled
+from ..core.arrays import Floats, Ints
 from ..core.messages import listed
 from ..core.regression import Data, Regression
 from .discounting import Blur, discount_logistic
@@ -75,7 +75,7 @@ def middle_cut(data: Data, n_classes: int) -> tuple[int, Floats]:
     return int(np.abs(totals.cumsum() - totals.sum() / 2)[:-1].argmin()), totals
 
 
-@inlined
+@compiled
 def cut_at(gaps: Floats, middle: int, k: int) -> float:
     """Cut point ``k``, if number ``middle`` is at zero."""
     distance = 0.0
@@ -97,18 +97,21 @@ class CutWeights(NamedTuple):
     def first_parameters(self) -> dict[str, Any]:
         return {"gaps": self.first_gaps}
 
-    @inlined
-    def row_log_likelihood(
-        self, rows: Observations, i: int, eta: float, gaps: Floats
+    @compiled
+    def log_likelihood(
+        self, rows: Observations, where: Ints, eta: Floats, parameters: Floats
     ) -> float:
-        k, loss = int(rows.y[i]), 0.0
-        if k > 0:
-            loss += softplus(cut_at(gaps, self.middle, k - 1) - eta)
-        if k <= len(gaps):
-            loss += softplus(eta - cut_at(gaps, self.middle, k))
-        if self.imagined:
-            loss += self.imagined * (softplus(eta) - self.base_rate * eta)
-        return -rows.counts[i] * loss
+        total = 0.0
+        for place, i in enumerate(where):
+            k, whole, loss = int(rows.y[i]), eta[place], 0.0
+            if k > 0:
+                loss += softplus(cut_at(parameters, self.middle, k - 1) - whole)
+            if k <= len(parameters):
+                loss += softplus(whole - cut_at(parameters, self.middle, k))
+            if self.imagined:
+                loss += self.imagined * (softplus(whole) - self.base_rate * whole)
+            total -= rows.counts[i] * loss
+        return total
 
     @compiled
     def parameter_terms(self, rows: Observations, gaps: Floats) -> float:

@@ -28,10 +28,10 @@ from nbplasso.plots.axes import (
     with_fewer_draws,
 )
 from .curves import draw_kaplan_meier
+from ..posterior.linear_predictor import whole
+from ..posterior.predictions import scored_rows
 from ..posterior.predictive import linear_predictors
-from ..results.linear_predictor import whole
-from ..results.predictions import scored_rows
-from ..results.result import result_of
+from ..posterior.result import result_of
 
 # %% ../../nbs/plots/04_checks.ipynb #4ec52e7c
 MOST_ROWS = 5000

@@ -72,7 +72,7 @@ def result_from(
     n_jobs: int | None,
 ) -> Result:
     """The result of an ``inference`` on the ``working`` regression."""
-    design, regression, training, pooling = reduced
+    design, regression, training, pooling, *_ = reduced
     drawn, count = inference.posterior, len(set(design.column_groups))
     estimates = estimates_of(drawn, working.unpenalized, n_jobs)
     terms = estimate_terms(drawn, working, pooling.groups, estimates, count)

@@ -28,7 +28,7 @@ from ..posterior.convergence import Convergence
 from ..posterior.draws import Posterior
 from ..posterior.effects import RandomEffects
 from ..posterior.remainder import Remainder
-from nbplasso.results.result import (
+from nbplasso.posterior.result import (
     Estimates,
     Result,
     TermEstimates,
@@ -150,10 +150,12 @@ def _require_consistent(result: Result) -> None:
         ((n,), [rows and rows.weights, training.extras.offset, *training.extras.codes]),
         ((len(set(design.column_groups)),), [*result.terms]),
     ]
-    if network := design.gaps and design.gaps.network:
+    if design.gaps and (network := design.gaps.network):
         size = len(network.means) + max(network.n_factors, 0)
         expected += [((len(network.means),), [network.scales, network.excess])]
         expected += [((size, size), [network.root])]
+    if training.doubt and not all(0 <= i < n for i in training.doubt.rows):
+        raise ValueError("its gaps do not match its rows")
     for grouping, effects in zip(design.groupings, result.effects, strict=True):
         expected += [((chains, draws, len(grouping.levels)), [effects.values])]
         expected += [((chains, draws), [effects.spread])]

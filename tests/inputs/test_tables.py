@@ -180,7 +180,8 @@ def test_imputing_is_learnt_from_the_training_rows(estimator):
     assert "z[missing]" not in model.coef_names_
     new = pd.DataFrame({"x": [1.0, 50], "z": [None, 50], "g": "a"})
     by_hand = new.assign(z=frame.z[frame.y.notna()].mean())
-    assert_allclose(predictions(model, new)[0], predictions(model, by_hand)[0])
+    filled, expected = (read_rows(model._result.design, t).X[0] for t in (new, by_hand))
+    assert_allclose(filled, expected)  # z is unrelated to the other columns
     assert np.isfinite(predictions(model, pd.DataFrame([dict.fromkeys("xzg")]))).all()
 
 
