@@ -29,7 +29,8 @@ def _discounts(reduced: Reduced, pilot: Result) -> tuple[Floats, Floats]:
     eta = predictive_mean(*whole(pilot, Rows(X, Extras(given.offset, given.factors))))
     about = network, cast(Doubt, doubt), *mean_and_sd(pilot.posterior)
     variance, wider = (error_variance(*about, shared) for shared in (False, True))
-    own, variance, wider = (a[variance > 0] for a in (about[1].rows, variance, wider))
+    own, wider = about[1].rows[variance > 0], wider[variance > 0]
+    variance = variance[variance > 0]
     _, y, counts, _ = cast(Data, reduced.training.rows)
     y, counts = y[counts > 0][own], counts[counts > 0][own]
     blur = Blur(eta[own], variance, np.maximum(wider / variance, 1))

@@ -146,7 +146,8 @@ def network_for(encoded: Encoded, holes: Holes, weights: Floats) -> Network:
 # %% ../../nbs/inputs/12_filling.ipynb #73419354
 def _apart(side: Side, chosen: Ints) -> list[list[int]]:
     """These variables, in few sets of which no two members share a term."""
-    beside, places, sets = defaultdict(set), dict[int, int](), defaultdict(list)
+    beside = defaultdict[int, set[int]](set)
+    places, sets = dict[int, int](), defaultdict(list)
     for term in side.terms:
         for k in term.variables:
             beside[k].update(term.variables)

@@ -110,7 +110,7 @@ def choose_parents(
         left -= new**2
         parents.append(best)
     done = factor[: len(parents)]
-    slopes = np.linalg.solve(done[:, parents], done[:, j]) if parents else np.empty(0)
+    slopes = np.linalg.solve(done[:, parents], done[:, j]).astype(np.float64)
     return parents, slopes, max(left[j], LEAST_VARIANCE)
 
 # %% ../../nbs/inputs/11_network.ipynb #3f3288fe

@@ -205,7 +205,8 @@ def blurred_log_density(
         centre = np.sum(shares * u, axis=1, keepdims=True)
         variance = np.sum(shares * (u - centre) ** 2, axis=1, keepdims=True)
         width = np.clip(np.sqrt(variance), width / 8, blur)
-    centre, total = centre - (1 - (width / blur) ** 2) * (eta - middle), -np.inf
+    centre = centre - (1 - (width / blur) ** 2) * (eta - middle)
+    total = np.full(eta.shape, -np.inf)
     for point in np.arange(-4.5, 5, step := 0.75):
         total = np.logaddexp(total, integrand(eta, centre + width * point, theta))
     return total + np.log(step * width / blur / np.sqrt(2 * np.pi))
