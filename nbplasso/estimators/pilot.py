@@ -65,8 +65,8 @@ def allowing_for_gaps(
     if not (reduced.filling and reduced.filling.doubt):
         return reduced
     short = sampling._replace(
-        n_draws=PILOT_DRAWS,
-        n_warmup=PILOT_DRAWS,
+        n_draws=min(sampling.n_draws, PILOT_DRAWS),
+        n_warmup=min(sampling.n_warmup, PILOT_DRAWS),
         n_chains=1,
         thin=1,
         n_jobs=1,

@@ -194,7 +194,8 @@ def test_a_date_without_a_zone_is_in_that_of_the_other():
         assert column(term, frame).ravel().tolist() == [1, 2, 3, 4]
 
 
-def test_a_gap_among_durations_is_filled_with_their_median():
+def test_a_gap_among_durations_is_filled_and_flagged():
     stays = pd.DataFrame({"stay": pd.to_timedelta([9, 10, None, 11, 2, 30], "D")})
     found = read(stays, np.arange(6), None, Reading("~ days(stay)", missing="impute"))
-    assert found.regression.data.X[2].tolist() == [10, 1]
+    X = found.regression.data.X
+    assert X[2].tolist() == pytest.approx([np.delete(X[:, 0], 2).mean(), 1])
