@@ -20,7 +20,7 @@ from ..compilation.compiling import compiled
 from ..core.arrays import Floats, Ints
 from ..core.messages import listed
 from ..core.regression import Data, Regression
-from .discounting import Blur, discount_logistic
+from .discounting import Blur, discount_ratings
 from .interface import Likelihood, WorkingResponse
 from nbplasso.likelihoods.logistic import (
     NO_NOISE,
@@ -241,9 +241,10 @@ class Ordinal(Likelihood):
     def discounted(
         self, y: Floats, counts: Floats, blur: Blur, posterior: Posterior
     ) -> tuple[Floats, Floats]:
-        cuts = np.pad(self.theta(posterior).mean(axis=0), 1, "edge")
-        middles = (cuts[:-1] + cuts[1:])[y.astype(np.int64)] / 2
-        return discount_logistic(counts, blur._replace(eta=blur.eta - middles))
+        cuts = self.theta(posterior).mean(axis=0)
+        return discount_ratings(
+            upper_cut(cuts, y - 1), upper_cut(cuts, y), counts, blur
+        )
 
     def describe(self, posterior: Posterior, classes: Any) -> str:
         order = " < ".join(map(str, classes))
