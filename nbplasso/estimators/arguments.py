@@ -2,7 +2,8 @@
 
 # %% auto #0
 __all__ = ['SHARED_PARAMETERS', 'SHARED_ATTRIBUTES', 'NOISE_PARAMETERS', 'NOISE_ATTRIBUTES', 'LOG_SCALE_PARAMETERS',
-           'LOG_ODDS_PARAMETERS', 'USUAL_PARAMETERS', 'Function', 'with_shared_parts', 'entries_of', 'documented']
+           'LOG_ODDS_PARAMETERS', 'USUAL_PARAMETERS', 'Function', 'sections_of', 'docstring_of', 'with_shared_parts',
+           'entries_of', 'documented']
 
 # %% ../../nbs/estimators/01_arguments.ipynb #75a92ee1
 import inspect
@@ -40,10 +41,17 @@ unseen_levels : {"error", "average"}, default="error"
     What to predict for a factor's level, or a cell of an interaction, that the fit
     never saw. ``"average"`` gives it the mean and the spread of the known ones, as a
     declared category always gets.
-weighting : {"frequency", "relative"}, default="frequency"
-    What ``sample_weight`` means. A frequency counts rows: 2 repeats one. Use
-    ``"relative"`` for survey and class-balancing weights: only their ratios matter, and
-    they are worth their effective number of rows.
+weighting : {"auto", "frequency", "relative"}, default="auto"
+    What ``sample_weight`` means. A frequency counts rows: 2 repeats one. Of
+    ``"relative"`` weights, such as a survey's, only the ratios matter, and they are
+    worth their effective number of rows. ``"auto"`` takes fractions and class weights
+    as relative, and small whole numbers and tables of counts as frequencies. For other
+    whole numbers it raises an error that asks which they are.
+selection : {"sign", "interval", "fdr", "neighborhood"} or pair, default="sign"
+    The rule behind ``selected_``, ``sparse_coef_``, ``terms``, the report and the
+    plots; ``select`` explains each. A pair gives its level too, as in ``("fdr", 0.1)``.
+    The default keeps a column whose sign is 96% sure. ``"neighborhood"`` is the
+    paper's, and keeps more noise. No rule changes the draws or the predictions.
 method : str, default="collapsed"
     The algorithm. Every estimator has the compiled ``"collapsed"`` sampler.
 n_draws : int, default=1000
@@ -76,8 +84,8 @@ intercept_ : float
 coef_names_ : ndarray of shape (p,)
     The name of each encoded column.
 selected_ : ndarray of shape (p,)
-    The mask of the columns that are unpenalized or pass the scaled neighbourhood rule;
-    ``select`` explains it, and offers others.
+    The mask of the columns that are unpenalized or pass the rule in ``selection``.
+    Columns too alike to tell apart may all fail it; ``report`` then names them.
 sparse_coef_ : ndarray of shape (p,)
     ``coef_`` where selected, and zero elsewhere.
 sparse_intercept_ : float
@@ -146,15 +154,27 @@ alpha : float, default=None
 """
 
 # %% ../../nbs/estimators/01_arguments.ipynb #5a431a84
+def sections_of(docstring: str | None) -> tuple[str, dict[str, str]]:
+    """A docstring's opening text, and its sections by title."""
+    text, *rest = re.split(r"\n\n(\w+)\n-+\n", inspect.cleandoc(docstring or ""))
+    return text, dict(zip(rest[::2], rest[1::2], strict=True))
+
+
+def docstring_of(text: str, sections: dict[str, str]) -> str:
+    """The reverse, without the sections that are empty."""
+    parts = (f"\n\n{k}\n{'-' * len(k)}\n{v.strip()}" for k, v in sections.items() if v)
+    return text + "".join(parts)
+
+# %% ../../nbs/estimators/01_arguments.ipynb #49a2cd03
 def with_shared_parts(docstring: str | None, has_noise: bool) -> str:
     """An estimator's docstring, with the shared parts in their places."""
     parameters = NOISE_PARAMETERS.rstrip() * has_noise + SHARED_PARAMETERS
     attributes = SHARED_ATTRIBUTES.rstrip() + NOISE_ATTRIBUTES * has_noise
-    text = inspect.cleandoc(docstring or "")
+    text, own = sections_of(docstring)
+    shared = {"Parameters": parameters, "Attributes": attributes}
+    text = docstring_of(text, {k: own.pop(k, "") + v for k, v in shared.items()} | own)
     text = text.replace("{log-scale parameters}", LOG_SCALE_PARAMETERS.strip())
-    text = text.replace("{log-odds parameters}", LOG_ODDS_PARAMETERS.strip())
-    text = text.replace("{shared parameters}", parameters.strip())
-    return text.replace("{shared attributes}", attributes.strip())
+    return text.replace("{log-odds parameters}", LOG_ODDS_PARAMETERS.strip())
 
 # %% ../../nbs/estimators/01_arguments.ipynb #4c9ed61f
 USUAL_PARAMETERS = """
@@ -187,15 +207,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def documented(function: Function) -> Function:
     """Complete a function's docstring with the usual entries."""
     signature = inspect.signature(function)
-    text, *rest = re.split(r"\n\n(\w+)\n-+\n", inspect.getdoc(function) or "")
-    own = dict(zip(rest[::2], rest[1::2], strict=True))
+    text, own = sections_of(function.__doc__)
     entries = entries_of(USUAL_PARAMETERS) | entries_of(own.pop("Parameters", ""))
     needed = (entries[name] for name in signature.parameters if name in entries)
     sections = {
         "Parameters": "\n".join(dict.fromkeys(needed)),
         "Returns": getattr(signature.return_annotation, "__name__", ""),
     }
-    for title, body in (sections | own).items():
-        text += f"\n\n{title}\n{'-' * len(title)}\n{body}" if body else ""
-    function.__doc__ = text
+    function.__doc__ = docstring_of(text, sections | own)
     return function

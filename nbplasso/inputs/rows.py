@@ -19,7 +19,8 @@ from ..core.regression import Matrix, numbered_names
 from ..formula.cells import require_seen
 from ..formula.expressions import spellings
 from ..formula.formulas import Variable
-from ..formula.terms import Side, evaluate_side, matrix_of
+from ..formula.sides import evaluate_side, matrix_of
+from ..formula.terms import Side
 from ..formula.transforms import PAIRS
 from ..formula.variables import Values
 from .design import Design
@@ -77,14 +78,12 @@ def _require_by_row(side: Side) -> None:
 # %% ../../nbs/inputs/03_rows.ipynb #1fcb2cb0
 def label_columns(variables: Iterable[Variable], frame: pd.DataFrame) -> list[Hashable]:
     """The columns that stand alone in ``C()``, checked to be exact."""
-    wrapped = [
-        v for v in variables if (v.code or "").startswith("C(") and v.bare != v.label
-    ]
-    names = spellings(frame.columns) if wrapped else {}
-    found = [names[each.bare] for each in wrapped if each.bare in names]
-    for name, column in (
-        frame.loc[:, frame.columns.isin(found)].items() if found else []
-    ):
+    called = (v for v in variables if (v.code or "").startswith("C("))
+    if not (wrapped := [v.bare for v in called if v.bare != v.label]):
+        return []
+    names = spellings(frame.columns)
+    found = [names[each] for each in wrapped if each in names]
+    for name, column in frame.loc[:, frame.columns.isin(found)].items():
         require_exact(f"Column {name!r}", column)
     return found
 

@@ -73,6 +73,15 @@ def _rows(result: Result) -> str:
     return f"{text}."
 
 
+def _weights(result: Result) -> dict[str, str]:
+    tally = result.training.tally
+    if not tally.weighted or tally.total_weight == tally.n_used:
+        return {}
+    if tally.relative:
+        return {"Weights": "read as ratios, as by weighting='relative'."}
+    return {"Weights": "read as counts of rows, as by weighting='frequency'."}
+
+
 def _collinear(result: Result) -> str:
     sets = [listed(result.design.names[each], 20) for each in result.aliases[:10]]
     more = len(result.aliases) - len(sets)
@@ -82,6 +91,30 @@ def _collinear(result: Result) -> str:
         + ". The data cannot divide an effect within a set, so each of its intervals "
         "may cover 0 although the set matters. To read them singly, leave out the "
         "columns that are derived from the others."
+    )
+
+
+_RULES = {
+    "sign": "each one's sign is at least {:.4g}% sure",
+    "interval": "each one's {:.4g}% interval excludes zero",
+    "fdr": "the false discovery rate is {:.4g}%",
+    "neighborhood": "each is over one sd from zero, with probability {:.4g}%",
+}
+
+
+def _rule(result: Result) -> str:
+    name, level = result.rule
+    return f"by the {name!r} rule: {_RULES[name].format(100 * level)}"
+
+
+def _shared(result: Result, names: pd.Index) -> str:
+    sets = [listed(names[each], 20) for each in result.shared[:10]]
+    more = len(result.shared) - len(sets)
+    return (
+        f"There is an effect in at least one of {'; and in one of '.join(sets)}"
+        + f", and in {more:,} more sets" * bool(more)
+        + ". They are too alike for the data to say which, so none is selected, and "
+        "sparse_coef_ lacks their effect. See credible_sets(), and reduce()."
     )
 
 
@@ -95,7 +128,8 @@ def report(result: Result) -> Report:
     """Describe the fit in words and tables, for ``print`` or for a notebook to show.
 
     It gives the rows that were used and left out, the likelihood, whether the chains
-    converged, how much the selected terms and the others explain, any columns that are
+    converged, the rule of selection, any effect that is shared by terms too alike to
+    select, how much the selected terms and the others explain, any columns that are
     exact combinations of one another, the spread of any random intercepts, and then
     the terms that matter, with all their coefficients.
 
@@ -110,15 +144,18 @@ def report(result: Result) -> Report:
     facts = {
         "Model": design.owner + f", {design.formula}" * bool(design.formula),
         "Rows": _rows(result),
+        **_weights(result),
         "Likelihood": likelihood.describe(result.posterior, design.classes) + ".",
         "Convergence": _convergence(result),
         "Intercept": f"{result.posterior.intercept.mean():.4g}"
         if result.posterior.intercept.any()
         else "none",
-        "Selected": f"{len(matter):,} of {len(by_term):,} terms.",
+        "Selected": f"{len(matter):,} of {len(by_term):,} terms, {_rule(result)}.",
     }
     if len(rest):
         facts["Selected"] += f" The others, likeliest first: {listed(rest.index, 20)}."
+    if result.shared:
+        facts["Shared"] = _shared(result, by_term.index)
     if result.remainder is not None:
         facts["Explained"] = str(result.remainder)
     if result.aliases:
