@@ -12,8 +12,9 @@ import numpy as np
 
 from ..core.arrays import Floats, Ints, blocks
 from ..formula.terms import build, width_of
+from ..inputs.filling import error_variance
 from ..inputs.rows import Rows
-from .draws import Posterior, pooled
+from .draws import Posterior, mean_and_sd, pooled
 from .effects import extended
 from .predictive import Extended
 from .result import Result
@@ -37,7 +38,7 @@ def _of_new_levels(result: Result, rows: Rows, k: int, places: Ints) -> Floats:
 
 # %% ../../nbs/posterior/16_linear_predictor.ipynb #2a3bfdb0
 def _differences(result: Result, rows: Rows, k: int, chosen: Ints) -> Floats:
-    """For some rows, each level's version of the row less the row: (row, level, p)."""
+    """Each level's version of some rows, less the mean version: (row, level, p)."""
     design, factor = result.design, rows.values[k]
     width, side = width_of(factor), design.predictors
     repeated = [
@@ -49,7 +50,9 @@ def _differences(result: Result, rows: Rows, k: int, chosen: Ints) -> Floats:
     )
     assert side is not None
     X = build(side, repeated, design.intercept, len(codes))[0]
-    return X.reshape(len(chosen), width, -1) - rows.X[chosen][:, None]
+    X = X.reshape(len(chosen), width, -1)
+    X = X - X[:, :1]  # exactly 0 where the level makes no difference
+    return X - X.mean(axis=1, keepdims=True)
 
 
 def _of_unseen(result: Result, rows: Rows, k: int, places: Ints) -> Floats:
@@ -65,6 +68,14 @@ def _of_unseen(result: Result, rows: Rows, k: int, places: Ints) -> Floats:
     return added
 
 # %% ../../nbs/posterior/16_linear_predictor.ipynb #d10320be
+def _blur(result: Result, rows: Rows) -> Floats | None:
+    """The sd of the error that filling its gaps leaves in each row's predictor."""
+    if not (rows.doubt and (gaps := result.design.gaps) and gaps.network):
+        return None
+    variance = error_variance(gaps.network, rows.doubt, *mean_and_sd(result.posterior))
+    return np.sqrt(np.bincount(rows.doubt.rows, variance, rows.X.shape[0]))
+
+
 def whole(result: Result, rows: Rows) -> tuple[Posterior, Extended]:
     """The draws, and a matrix that carries all the rest of the rows' predictor."""
     known = extended(rows.X, result.effects, rows.extras.codes, rows.extras.offset)
@@ -77,7 +88,7 @@ def whole(result: Result, rows: Rows) -> tuple[Posterior, Extended]:
             total = total + _of_unseen(result, rows, k, places)
         return total
 
-    return result.posterior, replace(known, added=added)
+    return result.posterior, replace(known, added=added, blur=_blur(result, rows))
 
 # %% ../../nbs/posterior/16_linear_predictor.ipynb #939cd4d7
 def mean_effects(result: Result) -> list[Floats]:
