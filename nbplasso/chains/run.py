@@ -65,6 +65,7 @@ class Sampling(NamedTuple):
     draw_memory_mb: float = 800
     n_jobs: int | None = -1
     progress: bool | None = None
+    noise: str = "constant"
 
 
 class Run(NamedTuple):

@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['log_phi', 'CensoredValues', 'censored_log_density', 'censored_spread', 'censored_response', 'with_noise',
-           'require_enough_known', 'uncensored', 'warn_of_missed_limits', 'Censored']
+           'require_enough_known', 'censored_scores', 'warn_of_missed_limits', 'Censored']
 
 # %% ../../nbs/likelihoods/08_censored.ipynb #937a962c
 import math
@@ -18,9 +18,15 @@ from ..core.arrays import Bools, Floats
 from ..core.messages import warn
 from ..core.regression import Data, Regression
 from .gaussian import Gaussian
-from .interface import Likelihood, WorkingResponse
+from nbplasso.likelihoods.interface import (
+    Likelihood,
+    WorkingResponse,
+    require_full_sampler,
+)
 from .logistic import require_modest_counts, require_overlap
+from .noise_signs import is_continuous
 from .slices import Curve, move_along
+from .uneven_noise import varying_noise
 from ..model.propriety import noise_prior_for
 from ..model.state import Prior, State
 from ..model.weights import Observations, Weighting, offset_at
@@ -153,13 +159,15 @@ def require_enough_known(regression: Regression, y: Floats, sides: Floats) -> No
     require_overlap(regression, sides, "rows that are all censored")
 
 # %% ../../nbs/likelihoods/08_censored.ipynb #14a6d7b7
-def uncensored(
-    y: Floats, sides: Floats, eta: Floats, sigma: float, seed: int
-) -> Floats:
-    """``y``, with a draw in place of each censored value."""
-    beyond = log_ndtr(sides * (eta - y) / sigma)
-    depth = np.random.default_rng(seed).standard_exponential(len(y))
-    return np.where(sides == 0, y, eta - sides * sigma * ndtri_exp(beyond - depth))
+def censored_scores(
+    y: Floats, sides: Floats, eta: Floats, sigma: Floats, rng: np.random.Generator
+) -> Floats | None:
+    """Standardised residuals, with a draw in place of each censored one."""
+    if not is_continuous(y[sides == 0]):
+        return None
+    scores, sides = (y[:, None] - eta) / sigma, sides[:, None]
+    beyond = log_ndtr(-sides * scores) - rng.standard_exponential(eta.shape)
+    return np.where(sides == 0, scores, -sides * ndtri_exp(beyond))
 
 # %% ../../nbs/likelihoods/08_censored.ipynb #7119ccae
 def warn_of_missed_limits(y: Floats, lower: float, upper: float) -> None:
@@ -189,6 +197,8 @@ class Censored(Likelihood):
     upper: float
     noise_prior: tuple[float, float] | None = None
 
+    has_scores = True
+
     def _split(self, y: Floats) -> tuple[Floats, Floats]:
         for limit in (self.lower, self.upper):
             y = np.where(y == np.float64(np.float32(limit)), limit, y)
@@ -196,10 +206,7 @@ class Censored(Likelihood):
         return np.clip(y, self.lower, self.upper), sides
 
     def check(self, regression: Regression, method: str) -> None:
-        if method != "collapsed":
-            raise ValueError(f"censored_at needs method='collapsed'; got {method!r}.")
-        if self.noise_prior is not None and self.noise_prior[1] == 0:
-            raise ValueError("censored_at needs a noise_prior with a positive rate.")
+        require_full_sampler("censored_at", method, self.noise_prior)
         y, sides = self._split(regression.data.y)
         require_enough_known(regression, y, sides)
         warn_of_missed_limits(y, self.lower, self.upper)
@@ -211,8 +218,14 @@ class Censored(Likelihood):
     def is_censored(self, y: Floats) -> Bools:
         return self._split(y)[1] != 0
 
-    def latent(self, y: Floats, eta: Floats, sigma: float, seed: int) -> Floats:
-        return uncensored(*self._split(y), eta, sigma, seed)
+    def normal_scores(
+        self, y: Floats, eta: Floats, sigma: Floats, rng: np.random.Generator
+    ) -> Floats | None:
+        return censored_scores(*self._split(y), eta, sigma, rng)
+
+    def coupling(self, regression: Regression, prior: Prior) -> Any:
+        y, sides = self._split(regression.data.y)
+        return varying_noise(regression, y, sides, self.noise_prior)
 
     def finish(self, posterior: Posterior, data: Data, own: dict) -> Posterior:
         return with_noise(posterior, own)

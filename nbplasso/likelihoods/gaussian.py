@@ -13,6 +13,7 @@ from scipy.special import ndtr, ndtri
 from ..core.arrays import Floats
 from ..core.regression import Regression
 from .interface import Likelihood, with_interval
+from .noise_signs import is_continuous
 from ..posterior.draws import Posterior
 from ..posterior.predictive import mixture_quantile
 
@@ -23,13 +24,24 @@ class Gaussian(Likelihood):
 
     noise_prior: tuple[float, float] | None = None
 
-    is_additive = sums_suffice = True
+    is_additive = sums_suffice = has_scores = True
 
     def check(self, regression: Regression, method: str) -> None:
         """Every method can fit it."""
 
+    def normal_scores(
+        self, y: Floats, eta: Floats, sigma: Floats, rng: np.random.Generator
+    ) -> Floats | None:
+        return (y[:, None] - eta) / sigma if is_continuous(y) else None
+
+    def coupling(self, regression: Regression, prior: Any) -> Any:
+        from nbplasso.likelihoods.uneven_noise import varying_noise  # loads numba
+
+        return varying_noise(regression, regression.data.y, None, self.noise_prior)
+
     def describe(self, posterior: Posterior, classes: Any) -> str:
-        return f"Gaussian noise of sd {with_interval(np.sqrt(posterior.sigma2))}"
+        kind = "Gaussian noise of" if posterior.noise is None else "noise of effective"
+        return f"{kind} sd {with_interval(np.sqrt(posterior.sigma2))}"
 
     def log_density(self, y: Floats, eta: Floats, sigma: Floats) -> Floats:
         return -0.5 * ((y - eta) / sigma) ** 2 - np.log(np.sqrt(2 * np.pi) * sigma)

@@ -19,12 +19,13 @@ from ..core.regression import Data, Regression
 from nbplasso.likelihoods.censored import (
     censored_log_density,
     censored_response,
+    censored_scores,
     require_enough_known,
-    uncensored,
     with_noise,
 )
 from .gaussian import Gaussian
 from .interface import Likelihood, WorkingResponse, with_interval
+from .uneven_noise import varying_noise
 from ..model.state import Prior
 from ..posterior.draws import Posterior
 from ..tables.outcomes import columns_of_response
@@ -92,6 +93,7 @@ class LogNormal(Likelihood):
 
     outcome, pair, pair_is_outcome = "times", ["time", "event"], True
     predicts_median, ratio, picture = True, "time_ratio", "survival"
+    has_scores = True
     residual_name = "residual of log time\n(simulated if censored)"
 
     def column(self, y: Any, n_rows: int, rows: Ints | None) -> NDArray:
@@ -123,15 +125,24 @@ class LogNormal(Likelihood):
     def is_censored(self, y: Floats) -> Bools:
         return _logs_and_sides(y)[1] != 0
 
-    def latent(self, y: Floats, eta: Floats, sigma: float, seed: int) -> Floats:
-        return uncensored(*_logs_and_sides(y), eta, sigma, seed)
+    def normal_scores(
+        self, y: Floats, eta: Floats, sigma: Floats, rng: np.random.Generator
+    ) -> Floats | None:
+        return censored_scores(*_logs_and_sides(y), eta, sigma, rng)
+
+    def coupling(self, regression: Regression, prior: Prior) -> Any:
+        logs, sides = _logs_and_sides(regression.data.y)
+        return varying_noise(regression, logs, sides, self.noise_prior)
 
     def finish(self, posterior: Posterior, data: Data, own: dict) -> Posterior:
         return with_noise(posterior, own)
 
     def describe(self, posterior: Posterior, classes: Any) -> str:
         sd = with_interval(np.sqrt(posterior.sigma2))
-        return f"log-normal times of log sd {sd}; coefficients are log time ratios"
+        kind = (
+            "log-normal times of" if posterior.noise is None else "times of effective"
+        )
+        return f"{kind} log sd {sd}; coefficients are log time ratios"
 
     def observed(self, y: Floats, classes: Any) -> dict[str, NDArray]:
         return {"y": np.abs(y), "event": y > 0}

@@ -15,7 +15,12 @@ from ..compilation.compiling import compiled, draw_gamma
 from ..core.arrays import Floats
 from ..core.messages import warn
 from ..core.regression import Data, Matrix, Regression
-from .interface import Likelihood, WorkingResponse, with_interval
+from nbplasso.likelihoods.interface import (
+    Likelihood,
+    WorkingResponse,
+    require_full_sampler,
+    with_interval,
+)
 from ..model.propriety import noise_prior_for
 from ..model.state import Prior, State
 from ..model.weights import Observations, Weighting
@@ -83,18 +88,6 @@ def collapsed_share(data: Data, weights: Floats, df: float, at_floor: bool) -> f
     return 0.0
 
 # %% ../../nbs/likelihoods/03_student.ipynb #62fe491c
-def _require_supported(noise_prior: tuple[float, float] | None, method: str) -> None:
-    if method != "collapsed":
-        raise ValueError(
-            f"noise_df is not supported with method={method!r}; use method='collapsed'."
-        )
-    if noise_prior is not None and noise_prior[1] == 0:
-        raise ValueError(
-            "noise_df needs a noise_prior with a positive rate, or None. Otherwise "
-            "an exact fit to most of the rows could make the posterior improper."
-        )
-
-
 def _warn_of_collapse(
     posterior: Posterior, data: Data, weights: Floats, df: float
 ) -> None:
@@ -118,7 +111,7 @@ class Student(Likelihood):
     is_additive = True
 
     def check(self, regression: Regression, method: str) -> None:
-        _require_supported(self.noise_prior, method)
+        require_full_sampler("noise_df", method, self.noise_prior)
 
     def working_response(self, regression: Regression, prior: Prior) -> WorkingResponse:
         data, df = regression.data, float(self.df)

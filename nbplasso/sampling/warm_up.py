@@ -6,12 +6,14 @@ __all__ = ['N_WINDOWS', 'N_COPIES', 'run_window', 'adapt', 'are_apart', 'adapt_t
 # %% ../../nbs/sampling/02_warm_up.ipynb #3f716d90
 from copy import deepcopy
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..chains.run import ChainGroup
 from ..core.arrays import Floats
 from ..model.chain import Chain, Model
+from ..model.joint import Joint
 from ..moves.move import Difficulty, Kernel, Pilot, Stage
 from ..moves.swap import has_twin
 from ..moves.sweep import Sweep
@@ -21,7 +23,10 @@ from .sampler import candidates, tuned
 N_WINDOWS, N_COPIES = 4, 4  # in each half of warm-up; in each window
 
 
-def _copy(model: Model, chain: Chain) -> Chain:
+def _copy(model: Model, chain: Any) -> Any:
+    if isinstance(model, Joint):
+        parts = {k: _copy(model.parts[k], own) for k, own in chain.parts.items()}
+        return replace(chain, parts=parts)
     unread = model.problem_of(chain), getattr(chain, "integrated", None)
     return deepcopy(chain, {id(each): each for each in unread})
 
