@@ -134,7 +134,7 @@ class VaryingNoise:
         self, name: str, chain: JointChain, etas: dict[str, Floats], rng: Generator
     ) -> dict[str, Any]:
         step = _for_mean if name == MEAN else _for_log_variance
-        return {"augmentation": step(self, chain.own, etas, rng)}
+        return step(self, chain.own, etas, rng)._asdict()
 
     def figures(self, chain: JointChain, etas: dict[str, Floats]) -> Floats:
         return _figures(self, chain.own, etas)

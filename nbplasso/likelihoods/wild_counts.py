@@ -59,8 +59,7 @@ class WildCounts:
         draw_kinds(
             np.hstack([ordinary, wild]) * self.data.weights[:, None], alpha, kinds, rng
         )
-        more = CountWeights(extra=widths[kinds] ** 2)
-        return {"offset": self.offset + shifts[kinds], "augmentation": more}
+        return {"offset": self.offset + shifts[kinds], "extra": widths[kinds] ** 2}
 
     def figures(self, chain: JointChain, etas: dict[str, Floats]) -> Floats:
         shifts, weights = self.ladder.shifts, self.data.weights

@@ -5,7 +5,7 @@ __all__ = ['JointChain', 'Coupling', 'GivenWeights', 'Joint']
 
 # %% ../../nbs/model/11_joint.ipynb #d8b0e90d
 from collections.abc import Collection
-from copy import copy
+from copy import copy, deepcopy
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -26,7 +26,7 @@ class JointChain:
 
     parts: dict[str, Chain]
     own: Any  # the coupling's unknowns
-    seen: dict[str, dict[str, Any]]  # the fields that each part's rows now differ in
+    offsets: dict[str, Floats]  # each part's, apart from its random effects
     n_sweeps: int = 0
 
     @property
@@ -51,7 +51,10 @@ class Coupling(Protocol):
     def rows_for(
         self, name: str, chain: JointChain, etas: dict[str, Floats], rng: Generator
     ) -> dict[str, Any]:
-        """Update its unknowns; return the fields to replace in that part's rows."""
+        """Update its unknowns; return fields of that part's augmentation.
+
+        The key "offset" is for the whole offset, the known one included.
+        """
 
     def figures(self, chain: JointChain, etas: dict[str, Floats]) -> Floats:
         """The values of `shapes`, side by side."""
@@ -78,45 +81,49 @@ class Joint(Model):
     is_compiled = False
 
     def __init__(self, parts: dict[str, WeightedModel], coupling: Coupling) -> None:
-        self.parts, self.coupling = parts, coupling
-        (self.leader, first), *self.followers = parts.items()
+        self.parts, self.coupling = {k: copy(v) for k, v in parts.items()}, coupling
+        for model in self.parts.values():
+            model.keeps_offset = False
+            if not len(model.rows.offset):
+                model.rows = model.rows._replace(offset=np.zeros(len(model.rows.y)))
+        (self.leader, first), *self.followers = self.parts.items()
         self.problem, self.prior, self.p = first.problem, first.prior, first.p
         self.rows, self.gram = first.rows, first.gram
 
-    def part(self, name: str, chain: JointChain) -> WeightedModel:
-        """One part, as this chain last saw it."""
-        model = copy(self.parts[name])
-        model.rows = model.rows._replace(**chain.seen[name])
-        return model
+    def start(self, number: int, rng: Generator) -> Any:
+        chain = JointChain({}, self.coupling.start(), {})
+        for name, shared in self.parts.items():
+            model, rows = copy(shared), shared.rows
+            offset, own = rows.offset.copy(), deepcopy(rows.augmentation)
+            model.rows = rows._replace(offset=offset, augmentation=own)
+            chain.parts[name], chain.offsets[name] = model.start(number, rng), offset
+        return chain
 
     def etas(self, chain: JointChain) -> dict[str, Floats]:
         """Each part's linear predictor, with its random effects and known offset."""
         found = {}
-        for name, own in chain.parts.items():
-            eta, offset = own.weighting.eta, self.parts[name].rows_of(own).offset
-            found[name] = eta + offset if len(offset) else eta
+        for name, part in chain.parts.items():
+            effects = part.weighting.rows.offset - chain.offsets[name]
+            found[name] = part.weighting.eta + effects + self.parts[name].rows.offset
         return found
 
     def link(self, name: str, chain: JointChain, rng: Generator) -> None:
         """Show a part where the others now are."""
         self.release(chain, rng)
-        chain.seen[name] = self.coupling.rows_for(name, chain, self.etas(chain), rng)
-
-    def start(self, number: int, rng: Generator) -> Any:
-        parts = {name: model.start(number, rng) for name, model in self.parts.items()}
-        for name, model in self.parts.items():
-            for _ in range(model.n_turns):  # so that its next sweep draws new weights
-                model.condition(parts[name], rng)
-                model.release(parts[name], rng)
-        return JointChain(parts, self.coupling.start(), {name: {} for name in parts})
+        rows = chain.parts[name].weighting.rows
+        fields = self.coupling.rows_for(name, chain, self.etas(chain), rng)
+        if (offset := fields.pop("offset", None)) is not None:
+            rows.offset[:] += offset - chain.offsets[name]
+            chain.offsets[name][:] = offset
+        for field, values in fields.items():
+            getattr(rows.augmentation, field)[:] = values
 
     def problem_of(self, chain: Any) -> Problem:
         return self.parts[self.leader].problem_of(chain.parts[self.leader])
 
     def release(self, chain: Any, rng: Generator) -> None:
         for name, own in chain.parts.items():
-            if own.is_conditioned:
-                self.part(name, chain).release(own, rng)
+            self.parts[name].release(own, rng)
 
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:

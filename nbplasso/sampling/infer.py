@@ -34,7 +34,7 @@ from nbplasso.likelihoods.wild_rows import (
     about_the_mean,
     in_single_rows,
 )
-from ..matrices.dense import WIDE, DenseColumns
+from ..matrices.dense import DenseColumns
 from ..matrices.problem import Problem
 from ..model.chain import Model, WeightedModel
 from ..model.joint import GivenWeights, Joint
@@ -44,8 +44,7 @@ from ..model.propriety import noise_prior_for
 from ..model.round_trip import FlatPart, draw_flat, reduce_data, to_posterior
 from ..model.scaling import Scaling, flat_basis, flat_columns, learn_scaling
 from ..model.state import Prior
-from ..model.weights import Observations
-from ..model.wide_model import WideModel
+from ..model.weights import KnownWeights, Observations
 from ..moves.move import Kernel, Pilot
 from ..moves.normal_means import MeansModel, MeansSweep, means_problem
 from ..posterior.draws import Posterior, evenly_spaced
@@ -182,8 +181,7 @@ def _predictor(
         offset = regression.offset / unit
         rows = rows._replace(offset=offset, first_z=z - offset)
     given = unweighted, prior, rows
-    kind = WideModel if p > WIDE else WeightedModel
-    model = MixedModel(*given, factors) if factors else kind(*given)
+    model = MixedModel(*given, factors) if factors else WeightedModel(*given)
     return Predictor(model, scaling, left)
 
 # %% ../../nbs/sampling/06_infer.ipynb #f1587308
@@ -324,7 +322,9 @@ def _infer(
     if regression.factors and not working:
         units = scaling.y_mean, scaling.y_scale
         noise, z = (problem.noise_shape, problem.noise_rate), data.y - units[0]
-        working = WorkingResponse(*units, noise, None, data.weights, z / units[1])
+        working = WorkingResponse(
+            *units, noise, KnownWeights(), data.weights, z / units[1]
+        )
     back: Back = partial(_from_fixed, flat, scaling)
     if method != "collapsed" and len(problem.squared_norms):
         return _by_other_method(problem, prior, data, scaling, back, job)

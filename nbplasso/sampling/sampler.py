@@ -60,7 +60,7 @@ class On(Move):
     move: Move
 
     def step(self, model: Joint, chain: Any, turn: int, rng: Generator) -> None:
-        self.move.step(model.part(self.name, chain), chain.parts[self.name], turn, rng)
+        self.move.step(model.parts[self.name], chain.parts[self.name], turn, rng)
 
     def cost(self, model: Any, chains: list[Any]) -> float:
         own = [chain.parts[self.name] for chain in chains]
@@ -84,7 +84,7 @@ def pilot_of_part(pilot: Pilot, name: str) -> Pilot:
     chains = ([c.parts[name] for c in each] for each in (whole.chains, whole.copies))
     is_easy = name in pilot.model.coupling.incidental
     return Pilot(
-        pilot.model.part(name, pilot.chains[0]),
+        pilot.model.parts[name],
         next(chains),
         next(chains),
         JointKernel(pilot.kernel).of(name),

@@ -27,7 +27,8 @@ def _copy(model: Model, chain: Any) -> Any:
     if isinstance(model, Joint):
         parts = {k: _copy(model.parts[k], own) for k, own in chain.parts.items()}
         return replace(chain, parts=parts)
-    unread = model.problem_of(chain), getattr(chain, "integrated", None)
+    own = chain.weighting
+    unread = [own.problem, own.columns, *model.rows] if own else []
     return deepcopy(chain, {id(each): each for each in unread})
 
 
