@@ -40,7 +40,10 @@ def described(model: "Estimator") -> tuple[Reading, Sampling]:
         raise TypeError(f"formula must be a string or None; got {model.formula!r}.")
     likelihood, random = model._likelihood(), model.random_intercepts
     random = [random] if np.isscalar(random) else random
+    noise = one_of("noise", getattr(model, "noise", "constant"), ("auto", "constant"))
+    noise = noise if model.method == "collapsed" else "constant"
     reading = Reading(
+        noise=noise,
         formula=model.formula,
         intercept=flag("fit_intercept", model.fit_intercept),
         unpenalized=model.unpenalized,
@@ -64,6 +67,7 @@ def described(model: "Estimator") -> tuple[Reading, Sampling]:
         draw_memory_mb=positive("draw_memory_mb", model.draw_memory_mb),
         n_jobs=job_count(model.n_jobs),
         progress=None if model.progress is None else flag("progress", model.progress),
+        noise=noise,
     )
 
 # %% ../../nbs/estimators/02_base.ipynb #e8e579ed
@@ -81,6 +85,8 @@ def conclude(
     from nbplasso.sampling import infer as inference
 
     given = reduced.regression
+    if len(given.data.y) != reduced.training.tally.n_used:  # they stand in for sums
+        sampling = sampling._replace(noise="constant")
     n_columns = int(np.sum((given.norms > 0) & ~given.unpenalized))
     prior = model._prior(float(given.data.weights.sum()), n_columns)
     likelihood, seed = reduced.design.likelihood, seed_from(model.random_state)
@@ -164,11 +170,12 @@ class ByColumn:
 
 # %% ../../nbs/estimators/02_base.ipynb #e7dd7354
 def row_weights(model: Any) -> Floats:
-    """The posterior mean weight of each training row, under Student-t noise."""
+    """The posterior mean weight of each training row, if the noise has long tails."""
     if (weights := result_of(model).training.noise_weights) is None:
         raise AttributeError(
-            "row_weights_ needs a fit with noise_df. It describes single rows, so it "
-            "is left out of a pickle, and of a file saved without training_data=True."
+            "row_weights_ needs a fit with noise_df, or one that found wild rows or "
+            "uneven noise. It describes single rows, so it is left out of a pickle, "
+            "and of a file saved without training_data=True."
         )
     return weights
 
@@ -233,7 +240,7 @@ class Estimator(BaseEstimator):
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
-        cls.__doc__ = with_shared_parts(cls.__doc__, hasattr(cls, "noise_prior"))
+        cls.__doc__ = with_shared_parts(cls.__doc__, cls)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

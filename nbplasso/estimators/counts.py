@@ -4,7 +4,7 @@
 __all__ = ['BNPLassoCounts']
 
 # %% ../../nbs/estimators/09_counts.ipynb #a627a338
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from sklearn.base import RegressorMixin
@@ -47,6 +47,7 @@ class BNPLassoCounts(RegressorMixin, Estimator):
     a: float | None = None
     b: float | None = None
     alpha: float | None = None
+    noise: str = field(default="auto", kw_only=True)
 
     predict = asked(predictions.predict)
     predict_interval = asked(predictions.predict_interval)

@@ -72,6 +72,7 @@ def fit_cross_products(
 class Regressor(RegressorMixin, Estimator):
     """A linear regression that lacks only its prior."""
 
+    noise: str = "auto"
     noise_prior: Any = None
     noise_df: float | None = None
     censored_at: Any = None

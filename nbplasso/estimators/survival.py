@@ -4,7 +4,7 @@
 __all__ = ['BNPLassoSurvival']
 
 # %% ../../nbs/estimators/10_survival.ipynb #53b70ca2
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from .base import Estimator, asked
@@ -44,6 +44,7 @@ class BNPLassoSurvival(Estimator):
     a: float | None = None
     b: float | None = None
     alpha: float | None = None
+    noise: str = field(default="auto", kw_only=True)
 
     predict = asked(survival.predict_median)
     predict_survival = asked(survival.predict_survival)

@@ -230,6 +230,12 @@ def reported_posterior(
     """The draws of the reported coefficients, whose columns have these lengths."""
     if pooling.A is None:
         return working
+    if (noise := working.noise) and noise.slopes.size:
+        own = replace(working, beta=noise.slopes, intercept=noise.level, noise=None)
+        own = reported_posterior(own, pooling, norms)
+        working = replace(
+            working, noise=noise._replace(slopes=own.beta, level=own.intercept)
+        )
     *shape, p = working.beta.shape
     u = _with_empty_cells(working.beta.reshape(-1, p), working.column_norms, pooling)
     both = (u @ pooling.A.T).reshape(*shape, -1)

@@ -54,6 +54,7 @@ from nbplasso.inputs.training import (
 )
 from ..likelihoods.gaussian import Gaussian
 from ..likelihoods.interface import Likelihood
+from ..likelihoods.noise_signs import needs_rows
 from ..tables.files import likely_cause, require_header, require_names
 from ..tables.frames import as_frame
 from ..tables.groupings import codes_of, learn_grouping
@@ -76,6 +77,7 @@ class Reading(NamedTuple):
     unseen_levels: str = "error"
     groups: Any = None
     random_intercepts: tuple[Any, ...] = ()
+    noise: str = "constant"
 
 
 class Reduced(NamedTuple):
@@ -181,10 +183,11 @@ def _response(
     return design, None
 
 # %% ../../nbs/inputs/08_read.ipynb #f2e81f8e
-def _fitted_data(data: Data, rows: Ints | None, sums_suffice: bool) -> Data:
+def _fitted_data(data: Data, rows: Ints | None, sums_suffice: bool, noise: str) -> Data:
     """The data to fit, where ``rows`` are those of ``data.X`` that count."""
     if sums_suffice and (fewer := condensed(data, rows)):
-        return fewer
+        if noise == "constant" or not needs_rows(data, rows, fewer):
+            return fewer
     data = data if rows is None else data._replace(X=data.X[rows])
     require_finite(data.X, data.names, fitting=True)
     if isinstance(data.X, np.ndarray) and is_small(data):
@@ -276,7 +279,7 @@ def read(
         with faults.noted():
             is_plain = extras.offset is None and not extras.codes
             by_sums = how.likelihood.sums_suffice and is_plain
-            fitted = _fitted_data(data, None if is_table else rows, by_sums)
+            fitted = _fitted_data(data, None if is_table else rows, by_sums, how.noise)
         with faults.noted():
             unpenalized_mask(with_groups(design, how.groups), how.unpenalized)
     faults.raise_any(likely_cause(X, y) if faults and is_table else "")

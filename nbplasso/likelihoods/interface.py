@@ -29,7 +29,6 @@ from ..tables.values import as_column, as_numbers
 
 if TYPE_CHECKING:
     from nbplasso.model.state import Prior
-    from nbplasso.model.weights import Augmentation
 
 # %% ../../nbs/likelihoods/01_interface.ipynb #aec7bd2d
 class WorkingResponse(NamedTuple):
@@ -38,7 +37,7 @@ class WorkingResponse(NamedTuple):
     centre: float
     unit: float
     noise_prior: tuple[float, float]  # a shape of ∞ fixes σ² at the rate
-    augmentation: "Augmentation"
+    augmentation: Any  # a model.weights.Augmentation
     first_weights: Floats
     first_z: Floats
     y: Floats | None = None  # the outcome for the augmentation, unless it is first_z

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import logsumexp, ndtri
 
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Ints
 from ..core.regression import Data, spread
 
 # %% ../../nbs/likelihoods/12_noise_signs.ipynb #dd7e4d20
@@ -89,8 +89,11 @@ def can_afford(data: Data) -> bool:
     return bool(n * (p + 150) <= 2e7 or n < min(20 * p, 2 * len(data.y)))
 
 # %% ../../nbs/likelihoods/12_noise_signs.ipynb #5b1da81c
-def needs_rows(data: Data, sums: Data) -> bool:
-    """Whether ``data`` show signs that the stand-in rows ``sums`` would hide."""
+def needs_rows(data: Data, rows: Ints | None, sums: Data) -> bool:
+    """Whether these ``rows`` of X show signs that their stand-in ``sums`` hide."""
+    if not can_afford(data):
+        return False
+    data = data if rows is None else data._replace(X=data.X[rows])
     means, norms = spread(both := np.c_[sums.X, sums.y], sums.weights, True)
     both = (both - means) / np.where(norms > 0, norms, np.inf)
     slopes = np.linalg.lstsq(both[:, :-1], both[:, -1], rcond=1e-10)[0] * norms[-1]

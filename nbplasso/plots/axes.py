@@ -21,7 +21,7 @@ from matplotlib.textpath import text_to_path
 from ..core.arrays import Ints
 from ..core.checks import COLORS
 from ..core.messages import listed
-from ..posterior.draws import Posterior, pooled
+from ..posterior.draws import Noise, Posterior, pooled
 from ..posterior.predictive import Extended
 from ..posterior.predictors import column_positions
 from ..posterior.result import result_of
@@ -132,7 +132,10 @@ def thinned(posterior: Posterior, n_draws: int) -> Posterior:
     fields = "beta", "intercept", "sigma2", "n_clusters", "prior_scale"
     kept = {name: pooled(getattr(posterior, name))[None, ::step] for name in fields}
     own = {name: pooled(a)[None, ::step] for name, a in posterior.parameters.items()}
-    return replace(posterior, parameters=own, **kept)
+    noise = posterior.noise and Noise(
+        *(pooled(a)[None, ::step] for a in posterior.noise)
+    )
+    return replace(posterior, parameters=own, noise=noise, **kept)
 
 
 def with_fewer_draws(

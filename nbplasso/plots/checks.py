@@ -30,7 +30,7 @@ from nbplasso.plots.axes import (
 from .curves import draw_kaplan_meier
 from ..posterior.linear_predictor import whole
 from ..posterior.predictions import scored_rows
-from ..posterior.predictive import linear_predictors
+from ..posterior.predictive import distributions
 from ..posterior.result import result_of
 
 # %% ../../nbs/plots/04_checks.ipynb #4ec52e7c
@@ -80,10 +80,12 @@ def replicate(
     rows, weights = sampled_rows(weights, relative)
     (posterior, X), likelihood = whole(result, found), result.likelihood
     (posterior, X), y = with_fewer_draws(posterior, X[rows], 400), y[rows]
-    eta = np.concatenate([block for _, block in linear_predictors(posterior, X)])
-    theta, (seen, trials) = likelihood.theta(posterior), likelihood.averaged(y)
-    simulated = likelihood.replicate(y, eta, theta, np.random.default_rng(0))
-    fitted = likelihood.mean(eta, theta).mean(axis=1)
+    rng, (seen, trials) = np.random.default_rng(0), likelihood.averaged(y)
+    blocks = [
+        (own.mean(eta, theta).mean(axis=1), own.replicate(y[part], eta, theta, rng))
+        for part, eta, own, theta in distributions(posterior, X, likelihood)
+    ]
+    fitted, simulated = map(np.concatenate, zip(*blocks, strict=True))
     return Replication(seen, fitted, simulated.astype(float), weights * trials)
 
 # %% ../../nbs/plots/04_checks.ipynb #38167b3e

@@ -21,7 +21,7 @@ from nbplasso.plots.axes import (
     with_fewer_draws,
 )
 from ..posterior.linear_predictor import whole
-from ..posterior.predictive import linear_predictors, noise_scale
+from ..posterior.predictive import distributions, linear_predictors
 from ..posterior.result import result_of
 from ..posterior.survival import checked_times
 
@@ -56,8 +56,11 @@ def survival_curves(
         times = np.linspace(0, np.abs(rows.y).max() if rows else longest, 200)
     times, ax = np.sort(checked_times(times)), axes_or_new(ax)
     lines = []
-    for eta in etas:
-        curves = 1 - result.likelihood.cdf(times[:, None], eta, noise_scale(posterior))
+    for i in range(n):
+        ((_, eta, own, theta),) = distributions(
+            posterior, matrix[[i]], result.likelihood
+        )
+        curves = 1 - own.cdf(times[:, None], eta, theta)
         lines += ax.plot(times, curves.mean(axis=1))
         band = np.quantile(curves, [0.05, 0.95], axis=1)
         ax.fill_between(times, *band, color=lines[-1].get_color(), alpha=0.2, lw=0)

@@ -22,9 +22,9 @@ from nbplasso.posterior.convergence import (
     check_convergence,
     warn_unless_converged,
 )
-from .draws import Posterior, posterior_of
+from .draws import Posterior, evenly_spaced, posterior_of
 from .linear_predictor import whole
-from .rare_columns import warn_of_rare_columns
+from .predictive import distributions
 from .remainder import remainder_of
 from .result import Result, estimates_of
 from .term_tables import estimate_terms
@@ -57,10 +57,18 @@ def _with_findings(result: Result) -> Training:
     if is_censored := getattr(likelihood, "is_censored", None):
         count = int(np.count_nonzero(rows.weights[is_censored(rows.y)]))
         training = training._replace(tally=training.tally._replace(n_censored=count))
-    if weigh := getattr(likelihood, "row_weights", None):
-        weights = weigh(*whole(result, Rows(rows.X, training.extras)), rows.y)
-        training = training._replace(noise_weights=training.for_every_row(weights))
-    return training
+    posterior, X = whole(result, Rows(rows.X, training.extras))
+    if posterior.noise is not None:
+        few = evenly_spaced(posterior.sigma2.size, 100)
+        found = distributions(posterior, X, likelihood)
+        weights = np.concatenate(
+            [own.row_weights(rows.y[k], eta, few) for k, eta, own, _ in found]
+        )
+    elif weigh := getattr(likelihood, "row_weights", None):
+        weights = weigh(posterior, X, rows.y)
+    else:
+        return training
+    return training._replace(noise_weights=training.for_every_row(weights))
 
 # %% ../../nbs/posterior/26_assembly.ipynb #25d734fd
 def result_from(
@@ -120,5 +128,4 @@ def warn_about(
         warn_unless_converged(result.convergence)
     if result.remainder is not None and result.remainder.deserves_warning:
         warn(str(result.remainder))
-    warn_of_rare_columns(result, reduced.training)
     warn_of_confounding(result, working, reduced.pooling, drawn)

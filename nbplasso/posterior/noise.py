@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
+from scipy.special import softmax
 
 from ..core.arrays import Floats, Ints
 from ..core.messages import listed
@@ -42,6 +43,11 @@ class Mixture(NamedTuple):
     def row_log_density(self, y: Floats, eta: Floats, draws: Ints) -> Floats:
         return reduce(np.logaddexp, self.log_terms(y, eta, draws))
 
+    def row_weights(self, y: Floats, eta: Floats, draws: Ints) -> Floats:
+        """The probability that each row is ordinary."""
+        terms = np.array([*self.log_terms(y[:, None], eta[:, draws], draws)])
+        return softmax(terms, axis=0)[0].mean(axis=1)
+
     def cdf(self, y: Floats, eta: Floats, draws: Ints) -> Any:
         return sum(w * self.likelihood.cdf(y, *at) for w, at in self.kinds(eta, draws))
 
@@ -63,10 +69,9 @@ class Mixture(NamedTuple):
         places = np.searchsorted(ends, np.arange(len(draws)) + 0.5)
         kinds, places = np.divmod(places, len(draws))
         eta, theta = self.given(eta[:, places], draws[places], kinds)
-        if len(theta) == 1:
-            return self.likelihood.quantile(share, eta, theta[0])
-        rows = zip(eta[:, None], theta, strict=True)
-        return np.concatenate([self.likelihood.quantile(share, *row) for row in rows])
+        return self.likelihood.quantile(
+            share, eta, theta if len(theta) > 1 else theta[0]
+        )
 
     def draw(self, eta: Floats, draws: Ints, rng: Generator) -> Floats:
         picks, ends = rng.random(eta.shape), self.noise.shares[draws].cumsum(axis=1)

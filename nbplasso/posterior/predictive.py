@@ -2,9 +2,9 @@
 
 # %% auto #0
 __all__ = ['Matrix', 'SPACING', 'N_NODES', 'LAST_STEP', 'Distribution', 'Extended', 'row_blocks', 'linear_predictors',
-           'noise_scale', 'tame', 'predictive_mean', 'mean_response', 'predictive_sd', 'taylor_terms', 'mixture_cdf',
-           'mixture_quantile', 'predictive_quantiles', 'log_likelihoods', 'log_mean_exp', 'log_predictive_density',
-           'predictive_draws']
+           'noise_scale', 'distributions', 'tame', 'predictive_mean', 'mean_response', 'predictive_sd', 'taylor_terms',
+           'mixture_cdf', 'mixture_quantile', 'predictive_quantiles', 'log_likelihoods', 'log_mean_exp',
+           'log_predictive_density', 'predictive_draws']
 
 # %% ../../nbs/posterior/15_predictive.ipynb #d5bd432d
 from collections.abc import Callable, Iterator, Sequence
@@ -18,7 +18,14 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from ..core.arrays import Bools, Floats, Ints, blocks
-from .draws import Posterior, evenly_spaced, pooled
+from nbplasso.posterior.draws import (
+    Noise,
+    Posterior,
+    evenly_spaced,
+    pooled,
+    posterior_of,
+)
+from .noise import Mixture
 
 # %% ../../nbs/posterior/15_predictive.ipynb #c0cf00e7
 class Distribution(Protocol):
@@ -89,6 +96,23 @@ def noise_scale(posterior: Posterior) -> Floats:
     """The pooled draws of σ; always positive."""
     return np.sqrt(np.maximum(pooled(posterior.sigma2), 1e-280))
 
+# %% ../../nbs/posterior/15_predictive.ipynb #0fc1b580
+def distributions(
+    posterior: Posterior, X: Matrix, likelihood: Distribution
+) -> Iterator[tuple[slice, Floats, Any, Any]]:
+    """For one block of rows after another: η, their distribution, and its θ."""
+    if (noise := posterior.noise) is None:
+        theta = likelihood.theta(posterior)
+        for rows, eta in linear_predictors(posterior, X):
+            yield rows, eta, likelihood, theta
+        return
+    own, draws = Noise(*map(pooled, noise)), np.arange(noise.level.size)
+    variance = posterior_of(noise.slopes, intercept=noise.level)
+    logs = linear_predictors(variance, X.X if isinstance(X, Extended) else X)
+    for rows, eta in linear_predictors(posterior, X):
+        at = next(logs)[1] if noise.slopes.size else own.level[None]
+        yield rows, eta, Mixture(likelihood, own, at), draws
+
 # %% ../../nbs/posterior/15_predictive.ipynb #c8283598
 def tame(eta: Floats) -> Floats:
     """Evenly spaced normal quantiles, with the quartiles of each row of draws."""
@@ -98,12 +122,12 @@ def tame(eta: Floats) -> Floats:
 
 
 def _for_moments(
-    posterior: Posterior, X: Matrix, tamed: Bools | None
-) -> Iterator[tuple[slice, Floats]]:
-    for rows, eta in linear_predictors(posterior, X):
+    posterior: Posterior, X: Matrix, likelihood: Distribution, tamed: Bools | None
+) -> Iterator[tuple[slice, Floats, Any, Any]]:
+    for rows, eta, own, theta in distributions(posterior, X, likelihood):
         if tamed is not None and tamed[rows].any():
             eta[tamed[rows]] = tame(eta[tamed[rows]])
-        yield rows, eta
+        yield rows, eta, own, theta
 
 # %% ../../nbs/posterior/15_predictive.ipynb #d9d2e91f
 def predictive_mean(posterior: Posterior, X: Matrix) -> Floats:
@@ -123,10 +147,8 @@ def mean_response(
     tamed: Bools | None = None,
 ) -> Floats:
     """The mean of each row's response, under any likelihood."""
-    theta, blocks = likelihood.theta(posterior), _for_moments(posterior, X, tamed)
-    return np.concatenate(
-        [likelihood.mean(eta, theta).mean(axis=1) for _, eta in blocks]
-    )
+    found = _for_moments(posterior, X, likelihood, tamed)
+    return np.concatenate([own.mean(eta, at).mean(axis=1) for _, eta, own, at in found])
 
 
 def predictive_sd(
@@ -136,10 +158,10 @@ def predictive_sd(
     tamed: Bools | None = None,
 ) -> Floats:
     """The standard deviation of each row's response."""
-    theta, variance = likelihood.theta(posterior), np.empty(X.shape[0])
-    for rows, eta in _for_moments(posterior, X, tamed):
-        noise = likelihood.variance(eta, theta).mean(axis=1)
-        variance[rows] = noise + likelihood.mean(eta, theta).var(axis=1)
+    variance = np.empty(X.shape[0])
+    for rows, eta, own, theta in _for_moments(posterior, X, likelihood, tamed):
+        noise = own.variance(eta, theta).mean(axis=1)
+        variance[rows] = noise + own.mean(eta, theta).var(axis=1)
     return np.sqrt(variance)
 
 # %% ../../nbs/posterior/15_predictive.ipynb #c342c04a
@@ -227,10 +249,10 @@ def predictive_quantiles(
     posterior: Posterior, X: Matrix, likelihood: Distribution, shares: Sequence[float]
 ) -> Floats:
     """Some quantiles of each row's response, as a (row, share) array."""
-    theta, quantiles = likelihood.theta(posterior), np.empty((X.shape[0], len(shares)))
-    for rows, eta in linear_predictors(posterior, X):
+    quantiles = np.empty((X.shape[0], len(shares)))
+    for rows, eta, own, theta in distributions(posterior, X, likelihood):
         for k, share in enumerate(shares):
-            quantiles[rows, k] = likelihood.quantile(share, eta, theta)
+            quantiles[rows, k] = own.quantile(share, eta, theta)
     return quantiles
 
 # %% ../../nbs/posterior/15_predictive.ipynb #84d95d63
@@ -238,9 +260,8 @@ def log_likelihoods(
     posterior: Posterior, X: Matrix, y: Floats, likelihood: Distribution
 ) -> Iterator[tuple[slice, Floats]]:
     """The (row, draw) array of log densities, for one block of rows after another."""
-    theta = likelihood.theta(posterior)
-    for rows, eta in linear_predictors(posterior, X):
-        yield rows, likelihood.row_log_density(y[rows, None], eta, theta)
+    for rows, eta, own, theta in distributions(posterior, X, likelihood):
+        yield rows, own.row_log_density(y[rows, None], eta, theta)
 
 
 def log_mean_exp(values: Floats) -> Floats:
@@ -266,9 +287,8 @@ def predictive_draws(
     n_draws: int,
 ) -> Floats:
     """Simulated responses, as a (draw, row) array."""
-    theta = likelihood.theta(posterior)
-    used = np.resize(evenly_spaced(len(theta), n_draws), n_draws)
+    used = np.resize(evenly_spaced(posterior.sigma2.size, n_draws), n_draws)
     responses = np.empty((n_draws, X.shape[0]))
-    for rows, eta in linear_predictors(posterior, X):
-        responses[:, rows] = likelihood.draw(eta[:, used], theta[used], rng).T
+    for rows, eta, own, theta in distributions(posterior, X, likelihood):
+        responses[:, rows] = own.draw(eta[:, used], theta[used], rng).T
     return responses

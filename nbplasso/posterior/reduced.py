@@ -50,7 +50,8 @@ from ..tables.weights import as_weights
 def needs_draws(result: Result) -> bool:
     """Whether rows differ in a doubt that changes their predictions."""
     has_levels = bool(result.effects) or result.design.averages_unseen
-    return has_levels and not result.likelihood.is_additive
+    differs = has_levels or result.posterior.noise is not None
+    return differs and not result.likelihood.is_additive
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,8 +59,8 @@ class ReducedModel:
     """A small linear model that predicts as a posterior does; ``reduce`` returns one.
 
     It adds the fit's offsets and random intercepts, if there were any. For classes,
-    counts and censored responses with random intercepts or ``unseen_levels="average"``,
-    it averages over the doubt in them as the fit does, around ``coef_``.
+    counts and censored responses with random intercepts, modelled noise or
+    ``unseen_levels="average"``, it averages over the doubt in them as the fit does.
 
     Attributes
     ----------
@@ -263,6 +264,7 @@ def kept_draws(
         intercept=(small.intercept_ + level - level.mean()).reshape(shape),
         sigma2=posterior.sigma2,
         parameters=posterior.parameters,
+        noise=posterior.noise,
     )
     return result._replace(training=Training(result.training.tally), posterior=draws)
 

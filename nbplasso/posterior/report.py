@@ -15,6 +15,7 @@ import pandas as pd
 
 from ..core.messages import listed
 from .convergence import remedy
+from .noise import describe_noise
 from .predictors import summary
 from .result import Result
 from .term_tables import terms
@@ -85,6 +86,13 @@ def _collinear(result: Result) -> str:
     )
 
 
+def _noise(result: Result) -> dict[str, str]:
+    if result.posterior.noise is None:
+        return {}
+    n_rows = result.training.tally.total_weight
+    return {"Noise": describe_noise(result.posterior, result.design.names, n_rows)}
+
+
 def _convergence(result: Result) -> str:
     if (verdict := result.convergence) is None:
         return "a variational approximation, with no chains; its intervals run short."
@@ -111,6 +119,7 @@ def report(result: Result) -> Report:
         "Model": design.owner + f", {design.formula}" * bool(design.formula),
         "Rows": _rows(result),
         "Likelihood": likelihood.describe(result.posterior, design.classes) + ".",
+        **_noise(result),
         "Convergence": _convergence(result),
         "Intercept": f"{result.posterior.intercept.mean():.4g}"
         if result.posterior.intercept.any()

@@ -105,6 +105,8 @@ def _parameters(result: Result) -> dict[str, NDArray]:
     for grouping, effects in zip(result.design.groupings, result.effects, strict=True):
         draws[f"effect[{grouping.name}]"] = effects.values[..., : len(grouping.named)]
         draws[f"spread[{grouping.name}]"] = effects.spread
+    if posterior.noise and posterior.noise.slopes.size:
+        draws["log_variance"] = posterior.noise.slopes
     if not result.likelihood.has_noise:
         del draws["sigma2"]
     return draws | posterior.parameters
@@ -112,7 +114,9 @@ def _parameters(result: Result) -> dict[str, NDArray]:
 # %% ../../nbs/posterior/21_scores.ipynb #0ebdcb9b
 def _labels(design: Design, observed: dict) -> dict[str, dict]:
     coords = {"predictor": [str(name) for name in design.names]}
-    dims = {"beta": ["predictor"]} | {name: ["row"] for name in observed}
+    dims = dict.fromkeys(["beta", "log_variance"], ["predictor"]) | {
+        name: ["row"] for name in observed
+    }
     for grouping in design.groupings:
         coords[axis := f"{grouping.name}_level"] = level_names(grouping)
         dims[f"effect[{grouping.name}]"] = [axis]

@@ -58,11 +58,13 @@ def predict_survival(
         A survival curve in each row.
     """
     posterior, matrix = whole(result, read_rows(result.design, X, offset))
-    times, sigma = checked_times(times), predictive.noise_scale(posterior)
+    times, likelihood = checked_times(times), result.likelihood
     curves = np.empty((matrix.shape[0], len(times)))
-    for rows, eta in predictive.linear_predictors(posterior, matrix):
+    for rows, eta, own, theta in predictive.distributions(
+        posterior, matrix, likelihood
+    ):
         for k, time in enumerate(times):
-            curves[rows, k] = 1 - result.likelihood.cdf(time, eta, sigma).mean(axis=1)
+            curves[rows, k] = 1 - own.cdf(time, eta, theta).mean(axis=1)
     return curves
 
 # %% ../../nbs/posterior/18_survival.ipynb #b8dda18a

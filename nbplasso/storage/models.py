@@ -24,7 +24,7 @@ from ..inputs.gaps import Gaps
 from ..inputs.rows import Extras
 from ..inputs.training import Digest, Tally, Training
 from ..posterior.convergence import Convergence
-from ..posterior.draws import Posterior
+from ..posterior.draws import Noise, Posterior
 from ..posterior.effects import RandomEffects
 from ..posterior.remainder import Remainder
 from nbplasso.posterior.result import (
@@ -57,7 +57,12 @@ def records() -> dict[str, type]:
     from nbplasso.likelihoods.student import Student
 
     return {
-        **{"result": Result, "posterior": Posterior, "estimates": Estimates},
+        **{
+            "result": Result,
+            "posterior": Posterior,
+            "noise": Noise,
+            "estimates": Estimates,
+        },
         **{"convergence": Convergence, "training": Training, "data": Data},
         **{"design": Design, "side": Side, "term": Term, "variable": Variable},
         **{"tally": Tally, "digest": Digest},
@@ -148,6 +153,15 @@ def _require_consistent(result: Result) -> None:
         ((n,), [rows and rows.weights, training.extras.offset, *training.extras.codes]),
         ((len(set(design.column_groups)),), [*result.terms]),
     ]
+    if noise := posterior.noise:
+        expected += [
+            ((chains, draws, max(1, *noise.shares.shape[2:3], 1)), [*noise[:3]])
+        ]
+        expected += [
+            ((chains, draws), [noise.level]),
+            ((chains, draws, 2), [noise.excess]),
+        ]
+        expected += [((chains, draws, p * bool(noise.slopes.size)), [noise.slopes])]
     for grouping, effects in zip(design.groupings, result.effects, strict=True):
         expected += [((chains, draws, len(grouping.levels)), [effects.values])]
         expected += [((chains, draws), [effects.spread])]
