@@ -40,8 +40,9 @@ class Gaussian(Likelihood):
         return varying_noise(regression, regression.data.y, None, self.noise_prior)
 
     def describe(self, posterior: Posterior, classes: Any) -> str:
-        kind = "Gaussian noise of" if posterior.noise is None else "noise of effective"
-        return f"{kind} sd {with_interval(np.sqrt(posterior.sigma2))}"
+        if posterior.noise and posterior.noise.weighs.all():
+            return f"noise of typical sd {np.sqrt(posterior.sigma2.mean()):.3g}"
+        return f"Gaussian noise of sd {with_interval(np.sqrt(posterior.sigma2))}"
 
     def log_density(self, y: Floats, eta: Floats, sigma: Floats) -> Floats:
         return -0.5 * ((y - eta) / sigma) ** 2 - np.log(np.sqrt(2 * np.pi) * sigma)

@@ -138,11 +138,10 @@ class LogNormal(Likelihood):
         return with_noise(posterior, own)
 
     def describe(self, posterior: Posterior, classes: Any) -> str:
-        sd = with_interval(np.sqrt(posterior.sigma2))
-        kind = (
-            "log-normal times of" if posterior.noise is None else "times of effective"
-        )
-        return f"{kind} log sd {sd}; coefficients are log time ratios"
+        kind = f"log-normal times of log sd {with_interval(np.sqrt(posterior.sigma2))}"
+        if posterior.noise is not None:
+            kind = f"times of typical log sd {np.sqrt(posterior.sigma2.mean()):.3g}"
+        return f"{kind}; coefficients are log time ratios"
 
     def observed(self, y: Floats, classes: Any) -> dict[str, NDArray]:
         return {"y": np.abs(y), "event": y > 0}

@@ -69,12 +69,12 @@ class CountWeights(NamedTuple):
         for k in range(len(where)):
             y, count = rows.y[where[k]], rows.counts[where[k]]
             total += count * (y * eta[k] - (y + r) * softplus(eta[k] + log_dispersion))
-        for k in range(len(where) if len(self.extra) else 0):  # apart, for speed
-            if extra := self.extra[where[k]]:
-                y, own = rows.y[where[k]], parameters[0] + extra
+        if len(self.extra):  # in a loop of its own, which leaves the first one quick
+            for k, i in enumerate(where):
+                y, own = rows.y[i], parameters[0] + self.extra[i]
                 usual = (y + r) * softplus(eta[k] + log_dispersion)
                 wild = (y + 1 / own) * softplus(eta[k] + math.log(own))
-                total += rows.counts[where[k]] * (usual - wild)
+                total += rows.counts[i] * (usual - wild)
         return total
 
     @compiled

@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['SHARES', 'WIDTHS', 'BINS', 'FALSE_ALARMS', 'LEAST_CHANGE', 'has_wild_rows', 'is_uneven', 'Signs', 'signs_in',
-           'is_continuous', 'can_afford', 'needs_rows']
+           'predicts_worse', 'is_continuous', 'can_afford', 'needs_rows']
 
 # %% ../../nbs/likelihoods/12_noise_signs.ipynb #ff65841b
 from typing import Any, NamedTuple
@@ -76,6 +76,18 @@ def signs_in(
         return Signs(wild)
     norms = spread(data.X, np.ones(len(scores)), True)[1] if norms is None else norms
     return Signs(wild, all(is_uneven(z, fitted, data.X, norms) for z in readings))
+
+# %% ../../nbs/likelihoods/12_noise_signs.ipynb #5db02f87
+def predicts_worse(
+    data: Data, modelled: Floats, constant: Floats, sigma2: float
+) -> bool:
+    """Whether one (row, draw) array of η has more squared error than the other."""
+    shares = data.weights / data.weights.sum()
+    leverage = np.minimum(constant.var(axis=1) / sigma2, 0.9)
+    before = ((data.y - constant.mean(axis=1)) / (1 - leverage)) ** 2
+    rises = (data.y - modelled.mean(axis=1)) ** 2 + 2 * modelled.var(axis=1) - before
+    error = np.linalg.norm(shares * (rises - shares @ rises))
+    return bool(shares @ rises > max(0.03 * shares @ before, 1.5 * error))
 
 # %% ../../nbs/likelihoods/12_noise_signs.ipynb #fedcf141
 def is_continuous(y: Floats) -> bool:

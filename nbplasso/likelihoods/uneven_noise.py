@@ -119,7 +119,7 @@ class VaryingNoise:
     is_additive: bool
     floor: float = 1e-3  # ε
 
-    incidental = LOG_VARIANCE, "sigma2", "scales", "members", "shifts"
+    incidental = LOG_VARIANCE, "intercept", "sigma2", "scales", "members", "shifts"
 
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
@@ -188,16 +188,18 @@ def _for_log_variance(
 
 # %% ../../nbs/likelihoods/14_uneven_noise.ipynb #4b342891
 def _figures(noise: VaryingNoise, own: Kinds, etas: dict[str, Floats]) -> Floats:
-    (shifts, widths, _), w = noise.ladder, noise.working.first_weights
+    shifts, w = noise.ladder.shifts, noise.working.first_weights
     scales, total = _scales(own, etas), w.sum()
-    variance = total / (w @ (scales * widths[own.kinds]) ** -2)
+    e = (own.y - etas[MEAN]) / scales
+    low, high = np.sort(e)[[len(e) // 4, -1 - len(e) // 4]]
+    variance = ((high - low) / 1.349) ** 2 / np.mean(scales**-2)
     line = [scales, 0.0]
     if (s := etas.get(LOG_VARIANCE)) is not None:
         centred = s - (middle := w @ s / total)
         slope = (w * centred) @ scales / max((w * centred) @ centred, 1e-12)
         line = [w @ scales / total - slope * middle, slope]
     members = np.bincount(own.kinds, w, len(shifts))
-    sums = np.bincount(own.kinds, w * (own.y - etas[MEAN]) / scales, len(shifts))
+    sums = np.bincount(own.kinds, w * e, len(shifts))
     centres = np.divide(sums, members, out=shifts.copy(), where=members * shifts != 0)
     first = [variance / noise.working.noise_prior[1], own.sigma2, *line]
     return np.concatenate([first, members, centres])
@@ -210,7 +212,8 @@ def _noise(noise: VaryingNoise, named: dict, rng: Generator) -> Noise:
     constant, slope = mean * np.moveaxis(named["scales"], -1, 0)
     excess = np.stack([constant - slope * log_sigma2, slope], axis=-1)
     level, slopes = named.get("s", (0.0, shares[..., :0]))
-    return Noise(shares, shifts, widths, log_sigma2 + level, slopes, excess)
+    weighs = np.ones(log_sigma2.shape, bool)
+    return Noise(shares, shifts, widths, log_sigma2 + level, slopes, excess, weighs)
 
 # %% ../../nbs/likelihoods/14_uneven_noise.ipynb #41dacff4
 def varying_noise(
@@ -231,7 +234,7 @@ def varying_noise(
     widths = 2 * 3.0 ** np.arange(math.ceil(math.log(reach / 2, 3)))
     shape, rate = noise_prior_for(noise_prior, variance)
     prior = shape, rate or noise_prior_for(None, variance)[1]
-    ladder = ladder_of(1.5 * widths, widths, 1.0)
+    ladder = ladder_of(1.5 * widths, widths, 1.0, len(y))
     return VaryingNoise(
         working, 0 * y if sides is None else sides, ladder, prior, sides is None
     )

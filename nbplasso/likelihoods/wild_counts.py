@@ -76,7 +76,8 @@ class WildCounts:
         shares, shifts, widths = fitted_kinds(named, self.ladder, rng)
         excess = np.log(np.sum(shares * np.exp(shifts), axis=-1))[..., None] * [1, 0]
         level = np.log(named["dispersion"])
-        noise = Noise(shares, shifts, widths, level, shares[..., :0], excess)
+        weighs = np.ones(level.shape, bool)
+        noise = Noise(shares, shifts, widths, level, shares[..., :0], excess, weighs)
         return NegativeBinomial().finish(posterior, data, named), noise
 
 # %% ../../nbs/likelihoods/15_wild_counts.ipynb #6cc5bc15
@@ -85,6 +86,6 @@ def wild_counts(regression: Regression, working: WorkingResponse) -> WildCounts:
     offset = 0.0 if regression.offset is None else regression.offset
     reach = math.log(20 * regression.data.y.max()) + np.ptp(offset)
     shifts = STEP * np.arange(1, math.ceil(reach / STEP) + 1)
-    ladder = ladder_of(shifts, np.full(len(shifts), WIDTH), 0.0)
+    ladder = ladder_of(shifts, np.full(len(shifts), WIDTH), 0.0, len(working.first_z))
     working = working._replace(augmentation=CountWeights(extra=0 * working.first_z))
     return WildCounts(working, regression.data, offset, ladder)

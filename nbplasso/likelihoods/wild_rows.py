@@ -28,13 +28,13 @@ class Ladder(NamedTuple):
     alpha: Floats
 
 
-def ladder_of(shifts: Floats, widths: Floats, ordinary_width: float) -> Ladder:
-    """The ordinary kind, these rungs, and their mirror images."""
+def ladder_of(shifts: Floats, widths: Floats, ordinary_width: float, n: int) -> Ladder:
+    """The ordinary kind, these rungs, and their mirror images, for ``n`` rows."""
     alpha = 0.25 / 20.0 ** np.arange(len(shifts))
     return Ladder(
         np.r_[0, shifts, -shifts],
         np.r_[ordinary_width, widths, widths],
-        np.r_[10, alpha, alpha],
+        np.r_[n, alpha, alpha],
     )
 
 # %% ../../nbs/likelihoods/13_wild_rows.ipynb #52112f85
@@ -77,7 +77,7 @@ def fitted_kinds(
     """The shares, shifts and widths for a new row, in each draw."""
     members = named["members"]
     kept = (members + ladder.alpha).mean(axis=(0, 1)) > 1e-3
-    shares = rng.gamma(members[..., kept]) + ladder.alpha[kept]
+    shares = rng.gamma(members[..., kept]) + ladder.alpha[kept].clip(max=0.25)
     shares /= shares.sum(axis=-1, keepdims=True)
     return shares, named["shifts"][..., kept], ladder.widths[kept] + 0 * shares
 

@@ -43,7 +43,7 @@ class Coupling(Protocol):
 
     @property
     def incidental(self) -> Collection[str]:
-        """The parts and figures that are not answers, and need not mix well."""
+        """The parts, figures or "intercept" that are not answers, and need not mix."""
 
     def start(self) -> Any:
         """Its own unknowns, for a new chain."""
@@ -144,5 +144,7 @@ class Joint(Model):
     def judged(self) -> Ints:
         """The places of the `others` that must mix."""
         places = self.named(np.arange(self.n_others, dtype=np.float64))
+        if "intercept" in self.coupling.incidental and len(Z := self.rows.Z):
+            places["flat"] = places["flat"][int(not np.ptp(Z[0])) :]
         kept = (name for name in places if name not in self.coupling.incidental)
         return np.concatenate([[], *(places[k].ravel() for k in kept)]).astype(int)

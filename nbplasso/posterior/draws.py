@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.arrays import Floats, Ints, blocks
+from ..core.arrays import Bools, Floats, Ints, blocks
 
 # %% ../../nbs/posterior/01_draws.ipynb #9f60f5c0
 class Noise(NamedTuple):
@@ -25,6 +25,7 @@ class Noise(NamedTuple):
     level: Floats  # an ordinary row's log variance, or log dispersion, where X is 0
     slopes: Floats  # its coefficients; none if the noise is even
     excess: Floats  # of η over an ordinary row's centre, as a line in the log variance
+    weighs: Bools  # whether β was drawn under this noise
 
 # %% ../../nbs/posterior/01_draws.ipynb #6bcb43eb
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +44,7 @@ class Posterior:
     sigma2 : ndarray of shape (n_chains, n_draws)
         The noise variance :math:`\\sigma^2`. For an outcome without noise, such as
         classes, ratings or counts, the variance at which Gaussian rows say as much.
-        So it is for modelled ``noise``.
+        With modelled ``noise``, a typical variance that wild rows do not inflate.
     n_clusters : ndarray of shape (n_chains, n_draws)
         The number of distinct prior scales among the penalized coefficients.
     prior_scale : ndarray of shape (n_chains, n_draws, p)

@@ -96,7 +96,11 @@ def describe_noise(posterior: Posterior, names: NDArray, n_rows: float) -> str:
     share = 1 - noise.shares[..., 0].mean()
     if share * n_rows >= 1 or not found:
         found.append(f"long-tailed (about {100 * share:.2g}% of rows are wild)")
-    return (
-        f"{' and '.join(found)}, so each row counts by its own precision. "
-        "noise='constant' treats all alike."
-    )
+    use = ", so each row counts by its own precision."
+    if not noise.weighs.all():
+        use = (
+            ". Predictive intervals allow for that, and the coefficients' do not: "
+            "weighting the rows would predict worse, as it does if the mean is not "
+            "linear. Try a transformation of y, or splines."
+        )
+    return " and ".join(found) + use

@@ -158,7 +158,7 @@ def _require_consistent(result: Result) -> None:
             ((chains, draws, max(1, *noise.shares.shape[2:3], 1)), [*noise[:3]])
         ]
         expected += [
-            ((chains, draws), [noise.level]),
+            ((chains, draws), [noise.level, noise.weighs]),
             ((chains, draws, 2), [noise.excess]),
         ]
         expected += [((chains, draws, p * bool(noise.slopes.size)), [noise.slopes])]

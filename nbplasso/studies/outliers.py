@@ -32,7 +32,9 @@ def fit(
     X, y, X_test, y_test, coef = simulate(250, rho=rho, random_state=seed)
     rng, count = np.random.default_rng([seed, 1]), int(np.ceil(0.05 * len(y)))
     y[:count] += size * rng.uniform(1, 2, count) * rng.choice([-1, 1], count)
-    model = fit_method("BNPLasso", options | {"noise_df": noise_df}, X, y, seed)
+    model = fit_method(
+        "BNPLasso", options | {"noise": "constant", "noise_df": noise_df}, X, y, seed
+    )
     scores = {
         "accuracy": np.mean(model.selected_ == (coef != 0)),
         "mspe": np.mean((y_test - model.predict(X_test)) ** 2),
