@@ -82,12 +82,14 @@ def predicts_worse(
     data: Data, modelled: Floats, constant: Floats, sigma2: float
 ) -> bool:
     """Whether one (row, draw) array of η has more squared error than the other."""
-    shares = data.weights / data.weights.sum()
-    leverage = np.minimum(constant.var(axis=1) / sigma2, 0.9)
+    leverage = constant.var(axis=1) / sigma2
+    shares = data.weights * (leverage < 0.7)
+    shares, leverage = shares / (shares.sum() or 1), np.minimum(leverage, 0.7)
     before = ((data.y - constant.mean(axis=1)) / (1 - leverage)) ** 2
     rises = (data.y - modelled.mean(axis=1)) ** 2 + 2 * modelled.var(axis=1) - before
     error = np.linalg.norm(shares * (rises - shares @ rises))
-    return bool(shares @ rises > max(0.03 * shares @ before, 1.5 * error))
+    limit = np.clip(1.5 * error, 0.03 * shares @ before, 0.25 * shares @ before)
+    return bool(shares @ rises > limit)
 
 # %% ../../nbs/likelihoods/12_noise_signs.ipynb #fedcf141
 def is_continuous(y: Floats) -> bool:

@@ -15,7 +15,7 @@ from scipy.special import softmax
 
 from ..core.arrays import Floats, Ints
 from ..core.messages import listed
-from .draws import Noise, Posterior, pooled
+from .draws import Noise, pooled
 
 # %% ../../nbs/posterior/25_noise.ipynb #f2ff2746
 class Mixture(NamedTuple):
@@ -82,19 +82,18 @@ class Mixture(NamedTuple):
         return self.draw(eta, draws, rng)
 
 # %% ../../nbs/posterior/25_noise.ipynb #800ed08b
-def describe_noise(posterior: Posterior, names: NDArray, n_rows: float) -> str:
+def describe_noise(noise: Noise, names: NDArray, norms: Floats, n_rows: float) -> str:
     """A report's line on modelled noise."""
-    assert (noise := posterior.noise) is not None
     found, slopes = [], pooled(noise.slopes)
     if slopes.size:
         mean, up = slopes.mean(axis=0), np.mean(slopes > 0, axis=0)
-        order = np.argsort(-np.abs(mean) * posterior.column_norms)
+        order = np.argsort(-np.abs(mean) * norms)
         sure = order[((abs(up - 0.5) > 0.475) & (mean != 0))[order]][:5]
         ways = {"grows": sure[mean[sure] > 0], "falls": sure[mean[sure] < 0]}
         said = [f"{k} with {listed(names[js])}" for k, js in ways.items() if len(js)]
         found.append("uneven" + f" (it {' and '.join(said)})" * bool(said))
     share = 1 - noise.shares[..., 0].mean()
-    if share * n_rows >= 1 or not found:
+    if share * n_rows >= 2 or not found:
         found.append(f"long-tailed (about {100 * share:.2g}% of rows are wild)")
     use = ", so each row counts by its own precision."
     if not noise.weighs.all():

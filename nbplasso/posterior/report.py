@@ -87,10 +87,10 @@ def _collinear(result: Result) -> str:
 
 
 def _noise(result: Result) -> dict[str, str]:
-    if result.posterior.noise is None:
+    if (noise := result.posterior.noise) is None:
         return {}
-    n_rows = result.training.tally.total_weight
-    return {"Noise": describe_noise(result.posterior, result.design.names, n_rows)}
+    norms, n_rows = result.posterior.column_norms, result.training.tally.total_weight
+    return {"Noise": describe_noise(noise, result.design.names, norms, n_rows)}
 
 
 def _convergence(result: Result) -> str:

@@ -114,9 +114,8 @@ def _parameters(result: Result) -> dict[str, NDArray]:
 # %% ../../nbs/posterior/21_scores.ipynb #0ebdcb9b
 def _labels(design: Design, observed: dict) -> dict[str, dict]:
     coords = {"predictor": [str(name) for name in design.names]}
-    dims = dict.fromkeys(["beta", "log_variance"], ["predictor"]) | {
-        name: ["row"] for name in observed
-    }
+    dims = {"beta": ["predictor"], "log_variance": ["predictor"]}
+    dims |= {name: ["row"] for name in observed}
     for grouping in design.groupings:
         coords[axis := f"{grouping.name}_level"] = level_names(grouping)
         dims[f"effect[{grouping.name}]"] = [axis]

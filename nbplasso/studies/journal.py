@@ -31,7 +31,11 @@ CELLS += [cell | {"sigma2": 5} for cell in NINE_CELLS if cell["rho"] == 0.3]
 def _simulation_methods(n: int, tiny: bool) -> dict[str, tuple[str, Record]]:
     chain = {"n_chains": 1, "n_warmup": 150, "n_draws": 400, "thin": 1 + (n == 100)}
     chain = TINY_CHAINS if tiny else chain
-    raw = chain | {"standardize": False, "noise_prior": None if n == 100 else [0, 0]}
+    raw = chain | {
+        "standardize": False,
+        "noise": "constant",
+        "noise_prior": None if n == 100 else [0, 0],
+    }
     return {
         "journal": ("BNPLasso", raw | {"a": 0.1, "b": 0.01 / n, "alpha": 0.6}),
         "preprint": ("BNPLasso", raw | PAPER_PRIORS["BNPLasso"]),
@@ -66,7 +70,11 @@ SIMULATION = Study(
 
 # %% ../../nbs/studies/13_journal.ipynb #0040cca3
 def _protein_methods(fold: int | None) -> list[tuple[str, str, Record]]:
-    raw = {"standardize": False, "noise_prior": [0, 0] if fold is None else None}
+    raw = {
+        "standardize": False,
+        "noise": "constant",
+        "noise_prior": [0, 0] if fold is None else None,
+    }
     journal = raw | {"a": 0.1, "b": 1e-5, "alpha": 0.8}
     rate = 96 if fold is None else 86
     return [

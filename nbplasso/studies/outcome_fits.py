@@ -108,7 +108,9 @@ def tobit_rows(table: pd.DataFrame, options: Record) -> Record:
     found = {"term": [*names, "log σ"], "likeliest": theirs["coef"].to_numpy()}
     for label, flat in [("unpenalized", names), ("default", None)]:
         given = {"formula": FORMULAS["affairs"], "unpenalized": flat, **options}
-        model = nbplasso.BNPLasso(censored_at=(0, None), **given).fit(table)
+        model = nbplasso.BNPLasso(censored_at=(0, None), noise="constant", **given).fit(
+            table
+        )
         found[label] = np.append(
             model.coef_, np.log(model.posterior_.sigma2).mean() / 2
         )

@@ -66,7 +66,7 @@ def test_sums_means_and_tied_responses_keep_constant_noise():
 
 
 def test_an_unknown_choice_is_named():
-    with pytest.raises(ValueError, match="noise.*'auto'"):
+    with pytest.raises(ValueError, match=r"noise.*'auto'"):
         short(noise="robust").fit(*numbers())
 
 
