@@ -85,7 +85,7 @@ def wild_counts(regression: Regression, working: WorkingResponse) -> WildCounts:
     """The coupling for a regression that has this ``working`` response."""
     offset = 0.0 if regression.offset is None else regression.offset
     reach = math.log(20 * regression.data.y.max()) + np.ptp(offset)
-    shifts = STEP * np.arange(1, math.ceil(reach / STEP) + 1)
+    shifts: Any = STEP * np.arange(1, math.ceil(reach / STEP) + 1)
     ladder = ladder_of(shifts, np.full(len(shifts), WIDTH), 0.0, len(working.first_z))
     working = working._replace(augmentation=CountWeights(extra=0 * working.first_z))
     return WildCounts(working, regression.data, offset, ladder)

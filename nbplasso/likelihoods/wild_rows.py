@@ -14,7 +14,7 @@ from scipy.sparse.linalg import lsqr
 
 from ..compilation.compiling import compiled
 from ..core.arrays import Floats, Ints
-from ..core.regression import Regression
+from ..core.regression import Data, Regression
 from ..posterior.draws import Noise, Posterior
 
 MEAN, LOG_VARIANCE = "mean", "log variance"  # the parts of a joint model
@@ -65,7 +65,7 @@ def in_single_rows(regression: Regression) -> Regression:
         return regression
     rows = np.repeat(np.arange(len(y)), (pieces := np.ceil(weights)).astype(int))
     return regression._replace(
-        data=regression.data._make([X[rows], y[rows], (weights / pieces)[rows], names]),
+        data=Data(X[rows], y[rows], (weights / pieces)[rows], names),
         offset=None if offset is None else offset[rows],
         factors=tuple(codes[rows] for codes in regression.factors),
     )
