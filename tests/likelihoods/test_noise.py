@@ -125,6 +125,25 @@ def test_a_wild_row_is_found_and_hides_nothing(form):
     np.testing.assert_allclose(model.coef_, [3, -2, 0, 0, 0], atol=0.25)
 
 
+def test_a_mistyped_number_is_no_effect_of_the_noisy_level():
+    table = uneven()
+    table.loc[7, "y"] = 1e4
+    model = short(formula="y ~ x + g").fit(table)
+    assert model.posterior_.noise.slopes.size
+    np.testing.assert_allclose(model.coef_, [1, 0, 0], atol=1)
+
+
+def test_a_curved_mean_keeps_the_coefficients_of_constant_noise():
+    rng = np.random.default_rng(0)
+    X = rng.uniform(0, 4, (400, 1))
+    y = rng.normal(4 * np.tanh(X[:, 0]), 0.05 * np.exp(X[:, 0]))
+    model = short().fit(X, y)
+    assert "would predict worse" in " ".join(str(model.report()).split())
+    assert abs(model.coef_[0] - np.polyfit(X[:, 0], y, 1)[0]) < 0.05
+    narrow, wide = np.diff(model.predict_interval([[1.0], [4.0]]))
+    assert wide > 1.5 * narrow
+
+
 def test_a_weight_repeats_a_row():
     table, weights = uneven(200), 1 + np.arange(200) % 3
     weighted = short(formula="y ~ x + g").fit(table, sample_weight=weights)

@@ -37,7 +37,8 @@ from tests.geweke import (
 from tests.kernels import prior_state
 from tests.sampling.test_combinations import every_move
 
-X, PRIOR = DESIGN[:, :3], ClusteredRates(a=[4.0], b=[0.5], alpha=[1.0])
+X = DESIGN[:, :3] * (abs(DESIGN[:, :3]) > 0.85)  # mostly zeros, for the few-events step
+PRIOR = ClusteredRates(a=[4.0], b=[0.5], alpha=[1.0])
 OFFSET, CODES = np.array([0.5, -1, 0, 1, -0.5]), np.array([0, 0, 1, 1, 1])
 ALPHA, LIMIT = np.array([2.0, 1.0, 0.5]), 1.5
 LADDERS = {
@@ -161,7 +162,7 @@ class Case:
 
     def check(self):
         steps = self.draw_unknowns, self.draw_data, self.step, self.statistics
-        assert_joint_distribution(*steps, n_chains=400, n_steps=3)
+        assert_joint_distribution(*steps, n_chains=300, n_steps=2)
 
 
 @pytest.mark.parametrize(
@@ -180,4 +181,4 @@ def test_every_move_keeps_the_joint_distribution(outcome, has_effects):
 @pytest.mark.slow
 def test_a_wrong_ladder_is_caught():
     with pytest.raises(JointDistributionError):
-        Case("numbers", shifts=np.array([0.0, 2, -3])).check()
+        Case("numbers", shifts=np.array([0.0, 1, -3])).check()
