@@ -142,17 +142,13 @@ MOST_SUMMED = 500  # a mean whose chance of zero underflows has no mass below th
 
 def _summed_quantile(share: float, means: Floats, r: Floats) -> Floats:
     chances, ratios = np.exp(-r * np.log1p(means / r)), means / (means + r)
-    total, found, todo = (
-        np.zeros(len(means)),
-        np.zeros(len(means)),
-        np.arange(len(means)),
-    )
+    todo = np.arange(len(means))
+    total, found = np.zeros((2, len(means)))
     for k in range(MOST_SUMMED):
         total += chances.mean(axis=1)
         if not (short := total < share).all():
-            todo, total, chances, ratios = (
-                v[short] for v in (todo, total, chances, ratios)
-            )
+            todo, total = todo[short], total[short]
+            chances, ratios = chances[short], ratios[short]
         if not len(todo):
             break
         found[todo] += 1

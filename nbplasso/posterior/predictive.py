@@ -183,9 +183,7 @@ def _table(likelihood: Any) -> Floats:
     return taylor_terms(likelihood, np.arange(-N_NODES, N_NODES + 1.0))
 
 # %% ../../nbs/posterior/15_predictive.ipynb #37e3be58
-def mixture_cdf(
-    y: Floats, eta: Floats, sigma: Floats, likelihood: Distribution
-) -> Floats:
+def mixture_cdf(y: Floats, eta: Floats, sigma: Floats, likelihood: Any) -> Floats:
     """F, F' and F'' for each row's mixture, at that row's ``y``."""
     rate = 1 / SPACING / sigma
     rest = (y[:, None] - eta) * rate
@@ -238,7 +236,7 @@ def mixture_quantile(
 ) -> Floats:
     """The quantile of each row's mixture of η + σ × noise, given the parts' ``own``."""
     found, sigma = np.empty(len(eta)), np.atleast_2d(sigma)
-    for rows in blocks(*eta.shape, at_most=2**15):
+    for rows in blocks(len(eta), eta.shape[1], at_most=2**15):
         scales = sigma[rows] if len(sigma) > 1 else sigma
         with np.errstate(all="ignore"):
             found[rows] = _solved(share, own[rows], eta[rows], scales, likelihood)

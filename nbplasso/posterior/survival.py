@@ -75,7 +75,7 @@ def _pairs_across(
     which = np.unique(groups * len(ranks) + ranks, return_inverse=True)[1]
     own, totals = np.bincount(which, earlier), np.bincount(groups, earlier)
     below = (own.cumsum() - own / 2)[which] - (totals.cumsum() - totals)[groups]
-    return later @ below, later @ totals[groups]
+    return float(later @ below), float(later @ totals[groups])
 
 
 def concordance(y: Floats, predicted: Floats, weights: Floats) -> float:

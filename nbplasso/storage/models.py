@@ -76,7 +76,7 @@ def records() -> dict[str, type]:
     }
 
 # %% ../../nbs/storage/05_models.ipynb #de3f250d
-def _estimators() -> dict[str, type]:
+def _estimators() -> dict[str, Any]:
     public = vars(import_module("nbplasso"))
     return {name: it for name, it in public.items() if hasattr(it, "sample_predictive")}
 
