@@ -40,10 +40,17 @@ unseen_levels : {"error", "average"}, default="error"
     What to predict for a factor's level, or a cell of an interaction, that the fit
     never saw. ``"average"`` gives it the mean and the spread of the known ones, as a
     declared category always gets.
-weighting : {"frequency", "relative"}, default="frequency"
-    What ``sample_weight`` means. A frequency counts rows: 2 repeats one. Use
-    ``"relative"`` for survey and class-balancing weights: only their ratios matter, and
-    they are worth their effective number of rows.
+weighting : {"auto", "frequency", "relative"}, default="auto"
+    What ``sample_weight`` means. A frequency counts rows: 2 repeats one. Of
+    ``"relative"`` weights, such as a survey's, only the ratios matter, and they are
+    worth their effective number of rows. ``"auto"`` takes fractions and class weights
+    as relative, and small whole numbers and tables of counts as frequencies. For other
+    whole numbers it raises an error that asks which they are.
+selection : {"sign", "interval", "fdr", "neighborhood"} or pair, default="sign"
+    The rule behind ``selected_``, ``sparse_coef_``, ``terms``, the report and the
+    plots; ``select`` explains each. A pair gives its level too, as in ``("fdr", 0.1)``.
+    The default keeps a column whose sign is 96% sure. ``"neighborhood"`` is the
+    paper's, and keeps more noise. No rule changes the draws or the predictions.
 method : str, default="collapsed"
     The algorithm. Every estimator has the compiled ``"collapsed"`` sampler.
 n_draws : int, default=1000
@@ -76,8 +83,8 @@ intercept_ : float
 coef_names_ : ndarray of shape (p,)
     The name of each encoded column.
 selected_ : ndarray of shape (p,)
-    The mask of the columns that are unpenalized or pass the scaled neighbourhood rule;
-    ``select`` explains it, and offers others.
+    The mask of the columns that are unpenalized or pass the rule in ``selection``.
+    Columns too alike to tell apart may all fail it; ``report`` then names them.
 sparse_coef_ : ndarray of shape (p,)
     ``coef_`` where selected, and zero elsewhere.
 sparse_intercept_ : float
