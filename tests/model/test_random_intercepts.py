@@ -184,8 +184,8 @@ def test_an_offset_is_taken_off_a_numeric_response(method):
 @pytest.mark.parametrize(
     ("method", "noise_prior", "remedy"),
     [
-        ("gibbs", None, "Use method='collapsed'"),
-        ("variational", None, "Use method='collapsed'"),
+        ("gibbs", None, "needs method='collapsed'"),
+        ("variational", None, "needs method='collapsed'"),
         ("collapsed", (0.0, 0.0), "positive rate"),
     ],
 )
