@@ -23,6 +23,7 @@ from nbplasso.likelihoods.censored import (
     require_enough_known,
     with_noise,
 )
+from .discounting import Blur, discount_censored
 from .gaussian import Gaussian
 from .interface import Likelihood, WorkingResponse, with_interval
 from .uneven_noise import varying_noise
@@ -136,6 +137,12 @@ class LogNormal(Likelihood):
 
     def finish(self, posterior: Posterior, data: Data, own: dict) -> Posterior:
         return with_noise(posterior, own)
+
+    def discounted(
+        self, y: Floats, counts: Floats, blur: Blur, posterior: Posterior
+    ) -> tuple[Floats, Floats]:
+        sigma2 = np.median(posterior.sigma2)
+        return discount_censored(*_logs_and_sides(y), counts, blur, sigma2)
 
     def describe(self, posterior: Posterior, classes: Any) -> str:
         kind = f"log-normal times of log sd {with_interval(np.sqrt(posterior.sigma2))}"

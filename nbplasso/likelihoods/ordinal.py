@@ -20,6 +20,7 @@ from ..compilation.compiling import compiled
 from ..core.arrays import Floats, Ints
 from ..core.messages import listed
 from ..core.regression import Data, Regression
+from .discounting import Blur, discount_ratings
 from .interface import Likelihood, WorkingResponse
 from nbplasso.likelihoods.logistic import (
     NO_NOISE,
@@ -236,6 +237,14 @@ class Ordinal(Likelihood):
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
         return {"cut_points": (self.n_classes - 1,)}
+
+    def discounted(
+        self, y: Floats, counts: Floats, blur: Blur, posterior: Posterior
+    ) -> tuple[Floats, Floats]:
+        cuts = self.theta(posterior).mean(axis=0)
+        return discount_ratings(
+            upper_cut(cuts, y - 1), upper_cut(cuts, y), counts, blur
+        )
 
     def describe(self, posterior: Posterior, classes: Any) -> str:
         order = " < ".join(map(str, classes))

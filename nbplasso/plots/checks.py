@@ -84,7 +84,7 @@ def replicate(
     rng, (seen, trials) = np.random.default_rng(0), likelihood.averaged(y)
     blocks = [
         (own.mean(eta, theta).mean(axis=1), own.replicate(y[part], eta, theta, rng))
-        for part, eta, own, theta in distributions(posterior, X, likelihood)
+        for part, eta, own, theta in distributions(posterior, X, likelihood, rng)
     ]
     fitted, simulated = map(np.concatenate, zip(*blocks, strict=True))
     return Replication(seen, fitted, simulated.astype(float), weights * trials)

@@ -25,6 +25,10 @@ class Mixture(NamedTuple):
     noise: Noise
     log_variance: Floats  # (row, draw), or one row for all
 
+    def of_rows(self, rows: Ints) -> "Mixture":
+        is_even = len(logs := self.log_variance) == 1
+        return self if is_even else self._replace(log_variance=logs[rows])
+
     def given(self, eta: Floats, draws: Ints, kinds: Any) -> tuple[Floats, Floats]:
         """The likelihood's η and θ, for these kinds of row."""
         noise, logs = self.noise, self.log_variance[:, draws]
@@ -33,6 +37,7 @@ class Mixture(NamedTuple):
         return self.likelihood.of_kind(centre, np.exp(logs / 2), *own)
 
     def kinds(self, eta: Floats, draws: Ints) -> Iterator[tuple[Floats, Any]]:
+        draws = draws.astype(int)  # so that a mean of θ stands for one of the draws
         for k, share in enumerate(self.noise.shares[draws].T):
             yield share, self.given(eta, draws, k)
 

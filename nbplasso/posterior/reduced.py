@@ -50,7 +50,8 @@ from ..tables.weights import as_weights
 def needs_draws(result: Result) -> bool:
     """Whether rows differ in a doubt that changes their predictions."""
     has_levels = bool(result.effects) or result.design.averages_unseen
-    differs = has_levels or result.posterior.noise is not None
+    has_gaps = bool(result.design.gaps and result.design.gaps.flagged)
+    differs = has_levels or has_gaps or result.posterior.noise is not None
     return differs and not result.likelihood.is_additive
 
 
@@ -59,8 +60,9 @@ class ReducedModel:
     """A small linear model that predicts as a posterior does; ``reduce`` returns one.
 
     It adds the fit's offsets and random intercepts, if there were any. For classes,
-    counts and censored responses with random intercepts, modelled noise or
-    ``unseen_levels="average"``, it averages over the doubt in them as the fit does.
+    counts and censored responses with random intercepts, gaps, modelled noise or
+    ``unseen_levels="average"``, it averages over the doubt in them as the fit does,
+    around ``coef_``.
 
     Attributes
     ----------

@@ -20,7 +20,9 @@ from ..formula.expressions import spellings
 from ..formula.formulas import Variable
 from ..formula.terms import Side, Term
 from ..inputs.design import Design
+from ..inputs.filling import Doubt
 from ..inputs.gaps import Gaps
+from ..inputs.network import Network
 from ..inputs.rows import Extras
 from ..inputs.training import Digest, Tally, Training
 from ..posterior.convergence import Convergence
@@ -69,6 +71,7 @@ def records() -> dict[str, type]:
         **{"tally": Tally, "digest": Digest},
         **{"empty cells": EmptyCells, "literal side": LiteralSide},
         **{"gaps": Gaps, "grouping": Grouping, "extras": Extras},
+        **{"network": Network, "doubt": Doubt},
         **{"terms": TermEstimates, "effects": RandomEffects, "remainder": Remainder},
         **{"column": Column, "gaussian": Gaussian, "student": Student},
         **{"bernoulli": Logistic, "negative binomial": NegativeBinomial},
@@ -163,6 +166,12 @@ def _require_consistent(result: Result) -> None:
             ((chains, draws, 2), [noise.excess]),
         ]
         expected += [((chains, draws, p * bool(noise.slopes.size)), [noise.slopes])]
+    if design.gaps and (network := design.gaps.network):
+        size = len(network.means) + max(network.n_factors, 0)
+        expected += [((len(network.means),), [network.scales, network.excess])]
+        expected += [((size, size), [network.root])]
+    if training.doubt and not all(0 <= i < n for i in training.doubt.rows):
+        raise ValueError("its gaps do not match its rows")
     for grouping, effects in zip(design.groupings, result.effects, strict=True):
         expected += [((chains, draws, len(grouping.levels)), [effects.values])]
         expected += [((chains, draws), [effects.spread])]

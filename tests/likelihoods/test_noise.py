@@ -144,6 +144,16 @@ def test_a_curved_mean_keeps_the_coefficients_of_constant_noise():
     assert wide > 1.5 * narrow
 
 
+def test_rows_with_gaps_are_scored_and_predicted():
+    table = uneven().assign(twin=lambda t: t.x + np.cos(np.arange(400)) / 2)
+    table.loc[::5, "x"] = np.nan
+    model = short(formula="y ~ x + twin + g", missing="impute").fit(table)
+    assert model.posterior_.noise.slopes.size
+    density, is_noisy = model.log_predictive_density(table)[::5], table.g[::5] == "c"
+    assert -4 < density[is_noisy].mean() < density[~is_noisy].mean() - 0.5
+    assert np.isfinite(model.predict_interval(table[:10])).all()
+
+
 def test_a_weight_repeats_a_row():
     table, weights = uneven(200), 1 + np.arange(200) % 3
     weighted = short(formula="y ~ x + g").fit(table, sample_weight=weights)
