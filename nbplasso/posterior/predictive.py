@@ -306,7 +306,7 @@ def log_likelihoods(
         logs = theirs.row_log_density(y[rows, None], eta, theta)
         if len(own := np.flatnonzero(blur[rows])):
             given = y[rows][own, None], eta[own], blur[rows][own, None]
-            theirs = theirs.of_rows(own) if isinstance(theirs, Mixture) else theirs
+            theirs = theirs if posterior.noise is None else theirs.of_rows(own)
             logs[own] = blurred_log_density(*given, theta, theirs)
         yield rows, logs
 
