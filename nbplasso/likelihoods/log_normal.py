@@ -19,13 +19,14 @@ from ..core.regression import Data, Regression
 from nbplasso.likelihoods.censored import (
     censored_log_density,
     censored_response,
+    censored_scores,
     require_enough_known,
-    uncensored,
     with_noise,
 )
 from .discounting import Blur, discount_censored
 from .gaussian import Gaussian
 from .interface import Likelihood, WorkingResponse, with_interval
+from .uneven_noise import varying_noise
 from ..model.state import Prior
 from ..posterior.draws import Posterior
 from ..tables.outcomes import columns_of_response
@@ -93,6 +94,7 @@ class LogNormal(Likelihood):
 
     outcome, pair, pair_is_outcome = "times", ["time", "event"], True
     predicts_median, ratio, picture = True, "time_ratio", "survival"
+    has_scores = True
     residual_name = "residual of log time\n(simulated if censored)"
 
     def column(self, y: Any, n_rows: int, rows: Ints | None) -> NDArray:
@@ -124,8 +126,14 @@ class LogNormal(Likelihood):
     def is_censored(self, y: Floats) -> Bools:
         return _logs_and_sides(y)[1] != 0
 
-    def latent(self, y: Floats, eta: Floats, sigma: float, seed: int) -> Floats:
-        return uncensored(*_logs_and_sides(y), eta, sigma, seed)
+    def normal_scores(
+        self, y: Floats, eta: Floats, sigma: Floats, rng: np.random.Generator
+    ) -> Floats | None:
+        return censored_scores(*_logs_and_sides(y), eta, sigma, rng)
+
+    def coupling(self, regression: Regression, prior: Prior) -> Any:
+        logs, sides = _logs_and_sides(regression.data.y)
+        return varying_noise(regression, logs, sides, self.noise_prior)
 
     def finish(self, posterior: Posterior, data: Data, own: dict) -> Posterior:
         return with_noise(posterior, own)
@@ -137,8 +145,10 @@ class LogNormal(Likelihood):
         return discount_censored(*_logs_and_sides(y), counts, blur, sigma2)
 
     def describe(self, posterior: Posterior, classes: Any) -> str:
-        sd = with_interval(np.sqrt(posterior.sigma2))
-        return f"log-normal times of log sd {sd}; coefficients are log time ratios"
+        kind = f"log-normal times of log sd {with_interval(np.sqrt(posterior.sigma2))}"
+        if posterior.noise is not None:
+            kind = f"times of typical log sd {np.sqrt(posterior.sigma2.mean()):.3g}"
+        return f"{kind}; coefficients are log time ratios"
 
     def observed(self, y: Floats, classes: Any) -> dict[str, NDArray]:
         return {"y": np.abs(y), "event": y > 0}

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import betainc, betaln
+from scipy.special import betainc, betaln, ndtri
 
 from ..compilation.compiling import compiled
 from ..core.arrays import Floats, Ints
@@ -56,6 +56,8 @@ def log_rising(y: float, r: float) -> float:
 class CountWeights(NamedTuple):
     """The augmentation."""
 
+    extra: Floats = np.empty(0)  # the dispersion that each row adds for being wild
+
     @property
     def first_parameters(self) -> dict[str, Any]:
         return {"dispersion": 1.0}
@@ -68,6 +70,12 @@ class CountWeights(NamedTuple):
         for k in range(len(where)):
             y, count = rows.y[where[k]], rows.counts[where[k]]
             total += count * (y * eta[k] - (y + r) * softplus(eta[k] + log_dispersion))
+        if len(self.extra):  # in a loop of its own, which leaves the first one quick
+            for k, i in enumerate(where):
+                y, own = rows.y[i], parameters[0] + self.extra[i]
+                usual = (y + r) * softplus(eta[k] + log_dispersion)
+                wild = (y + 1 / own) * softplus(eta[k] + math.log(own))
+                total += rows.counts[i] * (usual - wild)
         return total
 
     @compiled
@@ -75,7 +83,8 @@ class CountWeights(NamedTuple):
         dispersion = parameters[0]
         total = math.log(dispersion) / 2 - math.sqrt(dispersion)
         for i, y in enumerate(rows.y):
-            total += rows.counts[i] * log_rising(y, 1 / dispersion)
+            r = 1 / (dispersion + offset_at(self.extra, i))
+            total += rows.counts[i] * log_rising(y, r)
         return total if dispersion > LEAST_DISPERSION else -math.inf
 
     @compiled
@@ -87,9 +96,9 @@ class CountWeights(NamedTuple):
                 rows, to, state, Curve(0.0, 16 / len(rows.y) ** 0.5, 0.0, 0, 0), rng
             )
         move_along(rows, to, state, Curve(0.0, 0.0, 16.0, 0, 1), rng)
-        r, log_r = 1 / to.parameters[0], -math.log(to.parameters[0])
         for i, y in enumerate(rows.y):
-            known, count = offset_at(rows.offset, i) - log_r, rows.counts[i]
+            r = 1 / (to.parameters[0] + offset_at(self.extra, i))
+            known, count = offset_at(rows.offset, i) - math.log(r), rows.counts[i]
             weight = draw_any_polya_gamma(count * (y + r), to.eta[i] + known, rng)
             to.weights[i] = max(weight, 1e-100)
             to.z[i] = count * (y - r) / (2 * to.weights[i]) - known
@@ -172,6 +181,7 @@ class NegativeBinomial(Likelihood):
     """A count with mean μ = exp(η), and variance μ + φμ²."""
 
     outcome, has_noise, noise_prior, has_wild_mean = "counts", False, NO_NOISE, True
+    has_scores = True
     overall, ratio, picture = "the fitted means", "rate_ratio", "histogram of counts"
 
     def read(self, labels: NDArray, classes: NDArray | None) -> Floats:
@@ -195,6 +205,24 @@ class NegativeBinomial(Likelihood):
         sigma2 = equivalent_variance(posterior, data, lambda e: 1 / (np.exp(-e) + phi))
         named = {"dispersion": own["dispersion"].copy()}
         return replace(posterior, sigma2=sigma2, parameters=named)
+
+    def normal_scores(
+        self, y: Floats, eta: Floats, sigma: Floats, rng: np.random.Generator
+    ) -> Floats:
+        y, odds = y[:, None], sigma**2 * np.exp(eta)
+        above = betainc(y + 1, sigma**-2, odds / (1 + odds))
+        above += rng.random(eta.shape) * np.exp(self.log_density(y, eta, sigma))
+        return -ndtri(above.clip(1e-300, 1 - 1e-16))
+
+    def coupling(self, regression: Regression, prior: Prior) -> Any:
+        from nbplasso.likelihoods.wild_counts import wild_counts  # which builds on this
+
+        return wild_counts(regression, self.working_response(regression, prior))
+
+    def of_kind(
+        self, eta: Floats, scale: Floats, shift: Floats, width: Floats
+    ) -> tuple[Floats, Floats]:
+        return eta + shift, np.hypot(scale, width)
 
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:

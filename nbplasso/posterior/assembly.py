@@ -21,10 +21,10 @@ from nbplasso.posterior.convergence import (
     check_convergence,
     warn_unless_converged,
 )
-from .draws import own_effects, posterior_of
+from .draws import evenly_spaced, own_effects, posterior_of
 from .linear_predictor import whole
+from .predictive import distributions
 from .predictors import admitted
-from .rare_columns import warn_of_rare_columns
 from .remainder import remainder_of
 from .result import Result, estimates_of
 from .selection import Rule
@@ -59,10 +59,18 @@ def _with_findings(result: Result) -> Training:
     if is_censored := getattr(likelihood, "is_censored", None):
         count = int(np.count_nonzero(rows.weights[is_censored(rows.y)]))
         training = training._replace(tally=training.tally._replace(n_censored=count))
-    if weigh := getattr(likelihood, "row_weights", None):
-        weights = weigh(*whole(result, Rows(rows.X, training.extras)), rows.y)
-        training = training._replace(noise_weights=training.for_every_row(weights))
-    return training
+    posterior, X = whole(result, Rows(rows.X, training.extras))
+    if posterior.noise is not None:
+        few = evenly_spaced(posterior.sigma2.size, 100)
+        found = distributions(posterior, X, likelihood)
+        weights = np.concatenate(
+            [own.row_weights(rows.y[k], eta, few) for k, eta, own, _ in found]
+        )
+    elif weigh := getattr(likelihood, "row_weights", None):
+        weights = weigh(posterior, X, rows.y)
+    else:
+        return training
+    return training._replace(noise_weights=training.for_every_row(weights))
 
 # %% ../../nbs/posterior/26_assembly.ipynb #25d734fd
 def result_from(
@@ -130,4 +138,3 @@ def warn_about(result: Result, reduced: Reduced) -> None:
         warn_unless_converged(result.convergence)
     if result.remainder is not None and result.remainder.deserves_warning:
         warn(str(result.remainder))
-    warn_of_rare_columns(result, reduced.training)

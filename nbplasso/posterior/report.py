@@ -15,6 +15,7 @@ import pandas as pd
 
 from ..core.messages import listed
 from .convergence import remedy
+from .noise import describe_noise
 from .predictors import summary
 from .result import Result
 from .term_tables import terms
@@ -94,6 +95,13 @@ def _collinear(result: Result) -> str:
     )
 
 
+def _noise(result: Result) -> dict[str, str]:
+    if (noise := result.posterior.noise) is None:
+        return {}
+    norms, n_rows = result.posterior.column_norms, result.training.tally.total_weight
+    return {"Noise": describe_noise(noise, result.design.names, norms, n_rows)}
+
+
 _RULES = {
     "sign": "each one's sign is at least {:.4g}% sure",
     "interval": "each one's {:.4g}% interval excludes zero",
@@ -146,6 +154,7 @@ def report(result: Result) -> Report:
         "Rows": _rows(result),
         **_weights(result),
         "Likelihood": likelihood.describe(result.posterior, design.classes) + ".",
+        **_noise(result),
         "Convergence": _convergence(result),
         "Intercept": f"{result.posterior.intercept.mean():.4g}"
         if result.posterior.intercept.any()

@@ -26,7 +26,7 @@ from ..inputs.network import Network
 from ..inputs.rows import Extras
 from ..inputs.training import Digest, Tally, Training
 from ..posterior.convergence import Convergence
-from ..posterior.draws import Posterior
+from ..posterior.draws import Noise, Posterior
 from ..posterior.effects import RandomEffects
 from ..posterior.remainder import Remainder
 from nbplasso.posterior.result import (
@@ -60,7 +60,12 @@ def records() -> dict[str, type]:
     from nbplasso.likelihoods.student import Student
 
     return {
-        **{"result": Result, "posterior": Posterior, "estimates": Estimates},
+        **{
+            "result": Result,
+            "posterior": Posterior,
+            "noise": Noise,
+            "estimates": Estimates,
+        },
         **{"convergence": Convergence, "training": Training, "data": Data},
         **{"design": Design, "side": Side, "term": Term, "variable": Variable},
         **{"tally": Tally, "digest": Digest},
@@ -157,6 +162,13 @@ def _require_consistent(result: Result) -> None:
         expected += [
             ((chains, draws, len(shares)), [sizes]),
             ((len(shares), p), [shares]),
+        ]
+    if noise := posterior.noise:
+        expected += [
+            ((chains, draws, max([1, *noise.shares.shape[2:3]])), [*noise[:3]]),
+            ((chains, draws), [noise.level, noise.weighs]),
+            ((chains, draws, 2), [noise.excess]),
+            ((chains, draws, p * bool(noise.slopes.size)), [noise.slopes]),
         ]
     if design.gaps and (network := design.gaps.network):
         size = len(network.means) + max(network.n_factors, 0)
