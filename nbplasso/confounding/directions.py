@@ -139,6 +139,10 @@ def adjust(
 def folded(posterior: Posterior, adjusted: Adjusted) -> Posterior:
     """The draws for the given columns, from those for the wider regression."""
     _, given, kept, weights, sure = adjusted
+    if (noise := posterior.noise) and noise.slopes.size:
+        its = replace(posterior, beta=noise.slopes, intercept=noise.level, noise=None)
+        its = folded(its, adjusted)
+        noise = noise._replace(slopes=its.beta, level=its.intercept)
 
     def placed(values: Any, fill: float) -> Any:
         every = np.full((*values.shape[:-1], len(sure)), fill, values.dtype)
@@ -157,5 +161,6 @@ def folded(posterior: Posterior, adjusted: Adjusted) -> Posterior:
         prior_scale=placed(posterior.prior_scale, np.nan),
         shrinkage=placed(posterior.shrinkage, 0),
         column_norms=given.norms,
+        noise=noise,
         diffuse=(omega[..., some], diffuse[some]) if some.any() else (),
     )

@@ -118,7 +118,7 @@ def conclude(
     reduced = allowing_for_gaps(reduced, sampling, run)
     result = run(reduced, sampling)
     hold(model, result)
-    warn_about(result, reduced)
+    warn_about(result)
     return model
 
 # %% ../../nbs/estimators/02_base.ipynb #65ebe6e5

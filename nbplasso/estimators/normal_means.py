@@ -85,7 +85,7 @@ def normal_means(y: Any, model: Any = None, *, sigma: float | None = None) -> An
     >>> fit.selected_.tolist()
     [False, False, True, False, False]
     """
-    from nbplasso.sampling.infer import infer_means
+    from nbplasso.sampling.means import infer_means
 
     fitted = _checked_model(BNPLasso() if model is None else model)
     (reading, sampling), data = described(fitted), _measurements(y)

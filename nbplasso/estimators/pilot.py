@@ -69,6 +69,7 @@ def allowing_for_gaps(
         n_warmup=min(sampling.n_warmup, PILOT_DRAWS),
         n_chains=1,
         thin=1,
+        noise="constant",
         n_jobs=1,
         progress=False,
     )

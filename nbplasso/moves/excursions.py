@@ -67,7 +67,7 @@ class SplitMerge(Move):
     def tune(cls, pilot: Pilot) -> tuple[Move, int] | None:
         model = pilot.model
         y = model.problem_of(chain := pilot.chains[0]).y
-        if (n := len(model.without_tails(chain, y))) > MOST_ROWS:
+        if (n := len(model.without_tails(chain, y))) > min(MOST_ROWS, 10 * model.p):
             return None
         with np.errstate(over="raise", divide="raise", invalid="raise"):
             h = float(np.mean([entry_chance_of(chain.state) for chain in pilot.copies]))

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.random import Generator
 
 from ..compilation.compiling import compiled
-from ..core.arrays import Floats, Ints
+from ..core.arrays import Floats, Ints, blocks
 from ..core.records import record
-from ..matrices.columns import combination
+from ..matrices.columns import vectors_of
 from ..matrices.dense import WIDE
 from ..matrices.problem import Problem
 from ..model.chain import Chain
@@ -54,22 +54,23 @@ def find_few_events(
     """The columns that have few events, and whose weights are too sure."""
     n, p, found = len(rows.y), len(problem.squared_norms), []
     level = rows.Z[0, 0] if len(rows.Z) and not np.ptp(rows.Z[0]) else 0.0
-    for j in range(p if p <= WIDE else 0):
-        column = combination(problem, np.array([j]), np.ones(1))
-        usual = np.partition(column, n // 2)[n // 2] if level else 0.0
-        unusual = np.flatnonzero(column != usual)
-        gaps, events = column[unusual] - usual, curvature[unusual].sum()
-        is_stuck = events < 1 or excess[unusual] @ gaps**2 > 0
-        if 0 < 2 * len(gaps) <= n and events < MANY_EVENTS and is_stuck:
-            found.append((events, j, usual / (level or 1), unusual, gaps))
+    for part in blocks(p if p <= WIDE else 0, n):
+        gaps = vectors_of(problem, part)
+        usual = np.partition(gaps, n // 2)[:, n // 2] * bool(level)
+        gaps = gaps - usual[:, None]
+        counts, events = np.count_nonzero(gaps, axis=1), (gaps != 0) @ curvature
+        is_few = (0 < counts) & (2 * counts <= n) & (events < MANY_EVENTS)
+        for k in np.flatnonzero(is_few & ((events < 1) | (gaps**2 @ excess > 0))):
+            own, j = np.flatnonzero(gaps[k]), part.start + k
+            found.append((events[k], j, usual[k] / (level or 1), own, gaps[k, own]))
     if not found:
         return None
-    _, columns, shifts, unusual, gaps = zip(*sorted(found), strict=True)
-    starts = np.cumsum([0, *map(len, gaps)])
+    _, columns, shifts, unusual, steps = zip(*sorted(found), strict=True)
+    starts = np.cumsum([0, *map(len, steps)])
     k = np.searchsorted(starts, n, side="right") - 1
-    units = [1 / np.abs(own).mean() for own in gaps[:k]]
+    units = [1 / np.abs(own).mean() for own in steps[:k]]
     each = np.array(columns[:k]), np.array(shifts[:k]), np.array(units), starts[: k + 1]
-    return FewEvents(*each, np.concatenate(unusual[:k]), np.concatenate(gaps[:k]))
+    return FewEvents(*each, np.concatenate(unusual[:k]), np.concatenate(steps[:k]))
 
 # %% ../../nbs/moves/16_few_events.ipynb #82627e9e
 @compiled

@@ -132,7 +132,7 @@ def result_from(
     return result._replace(convergence=verdict)
 
 
-def warn_about(result: Result, reduced: Reduced) -> None:
+def warn_about(result: Result) -> None:
     """Warn of whatever makes the answer less sure than it looks."""
     if result.convergence is not None:
         warn_unless_converged(result.convergence)

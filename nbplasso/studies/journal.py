@@ -33,7 +33,6 @@ def _simulation_methods(n: int, tiny: bool) -> dict[str, tuple[str, Record]]:
     chain = TINY_CHAINS if tiny else chain
     raw = chain | {
         "standardize": False,
-        "noise": "constant",
         "noise_prior": None if n == 100 else [0, 0],
     }
     return {
@@ -72,7 +71,6 @@ SIMULATION = Study(
 def _protein_methods(fold: int | None) -> list[tuple[str, str, Record]]:
     raw = {
         "standardize": False,
-        "noise": "constant",
         "noise_prior": [0, 0] if fold is None else None,
     }
     journal = raw | {"a": 0.1, "b": 1e-5, "alpha": 0.8}

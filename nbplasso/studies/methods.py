@@ -135,7 +135,7 @@ class BareClassifier(nbplasso.BNPLassoClassifier):
         return _RealRowsOnly()
 
 # %% ../../nbs/studies/02_methods.ipynb #a038d42b
-AS_IN_PAPER: Record = {"selection": "neighborhood"}
+AS_IN_PAPER: Record = {"selection": "neighborhood", "noise": "constant"}
 
 
 def fit_method(method: str, options: Record, X: Floats, y: Floats, seed: int) -> Any:

@@ -17,7 +17,7 @@ from nbplasso.studies.simulation import (
 )
 
 # %% ../../nbs/studies/04_paper_table.ipynb #bb939737
-GAMMA = {"a": 0.1, "b": 0.1, "standardize": False, "noise": "constant"}
+GAMMA = {"a": 0.1, "b": 0.1, "standardize": False}
 PAPER_PRIORS: Record = {
     "BNPLasso": GAMMA | {"alpha": 0.01},
     "BayesianLasso": GAMMA,

@@ -188,7 +188,13 @@ SCENARIOS: dict[str, Callable[[Generator], Case]] = {
         *(rare_flags, wild_count, survey_weights, small_table),
     ]
 }
-WITH_PAPER = ["uneven_noise", "rare_flags", "survey_weights", "small_table"]
+WITH_PAPER = [
+    "uneven_noise",
+    "rare_flags",
+    "wild_count",
+    "survey_weights",
+    "small_table",
+]
 DATA_SETS = 50
 
 

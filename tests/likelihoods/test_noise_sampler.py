@@ -18,7 +18,7 @@ from nbplasso.model.scaling import learn_scaling
 from nbplasso.model.state import make_state
 from nbplasso.moves.move import Pilot
 from nbplasso.priors.dirichlet_prior import ClusteredRates
-from nbplasso.sampling.infer import _predictor
+from nbplasso.sampling.predictors import predictor_of
 from nbplasso.sampling.sampler import (
     JointKernel,
     Link,
@@ -75,10 +75,10 @@ class Case:
             working = coupling.working._replace(noise_prior=(math.inf, 1.0))
             coupling = replace(coupling, working=working, floor=0.0)
         scaling, working = learn_scaling(plain), coupling.working
-        parts = {MEAN: _predictor(regression, scaling, working, PRIOR).model}
+        parts = {MEAN: predictor_of(regression, scaling, working, PRIOR).model}
         if self.outcome != "counts":
             working = working._replace(augmentation=GivenWeights(np.ones(5), 0 * y))
-            parts[LOG_VARIANCE] = _predictor(plain, scaling, working, PRIOR).model
+            parts[LOG_VARIANCE] = predictor_of(plain, scaling, working, PRIOR).model
         return Joint(parts, replace(coupling, ladder=self.told))
 
     def draw_unknowns(self, rng):

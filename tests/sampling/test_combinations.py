@@ -176,7 +176,7 @@ def stop_before_sampling(monkeypatch):
         raise Built(model)
 
     monkeypatch.setattr("nbplasso.sampling.infer.run_in_rounds", stop)
-    for module in ["infer", "budget"]:  # it takes longer than a step does
+    for module in ["infer", "predictors", "budget"]:  # it takes longer than a step does
         monkeypatch.setattr(f"nbplasso.sampling.{module}.require_room", lambda *_: None)
     # Any two groups may trade places, alike or not.
     swap = "nbplasso.moves.group_swap"
