@@ -78,7 +78,7 @@ def observe_log_variance(
             totals[k] = total
         for _ in range(1 + int(N[i])):
             k, pick = 0, total * rng.random()
-            while totals[k] < pick:
+            while k < len(totals) - 1 and totals[k] < pick:
                 k += 1
             precisions[i] += 1 / LOG_CHI2[k, 2]
             pull += (x - LOG_CHI2[k, 1]) / LOG_CHI2[k, 2]

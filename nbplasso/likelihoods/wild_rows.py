@@ -53,7 +53,7 @@ def draw_kinds(logs: Floats, alpha: Floats, kinds: Ints, rng: Generator) -> None
             total += (sizes[k] + alpha[k]) * math.exp(logs[i, k] - top)
             totals[k] = total
         kinds[i], pick = 0, total * rng.random()
-        while totals[kinds[i]] < pick:
+        while kinds[i] < len(alpha) - 1 and totals[kinds[i]] < pick:
             kinds[i] += 1
         sizes[kinds[i]] += 1
 

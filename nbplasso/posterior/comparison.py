@@ -15,6 +15,7 @@ from scipy.special import softmax
 
 from ..core.arrays import Floats, Ints
 from ..core.messages import warn
+from ..core.regression import ROUNDING
 from .diagnostics import rough_ess
 from .draws import Posterior, evenly_spaced
 from nbplasso.posterior.predictive import (
@@ -100,7 +101,7 @@ def leave_rows_out(
     tail, cutoff = log_weights[:, :n_tail], np.exp(log_weights[:, [n_tail]])
     has_tail, beyond = log_weights.min(axis=1) < -0.05, np.arange(0.5, n_tail) / n_tail
     with np.errstate(all="ignore"):
-        k, scale = pareto_fit(np.exp(tail[:, ::-1]) - cutoff)
+        k, scale = pareto_fit(np.maximum(np.exp(tail[:, ::-1]) - cutoff, ROUNDING))
         smoothed = np.log(cutoff + scale * np.expm1(-k * np.log(beyond)) / k)
     fits = has_tail & np.isfinite(smoothed).all(axis=1)
     tail[fits] = np.minimum(smoothed[fits], 0)

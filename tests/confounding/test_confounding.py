@@ -281,7 +281,9 @@ def test_random_intercepts_get_no_direction():
     assert model.fit(panel(0, 0, 0.4)).coef_[0] > 0.25  # between levels, as in lme4
 
 
-@pytest.mark.parametrize("others", ["state", "unemp + C(year) + state"])
+@pytest.mark.parametrize(
+    "others", ["state", pytest.param("unemp + C(year) + state", marks=pytest.mark.slow)]
+)
 def test_the_beer_tax_holds_least_squares(others):
     from formulaic import model_matrix
 

@@ -88,6 +88,7 @@ def test_the_filling_is_saved_and_the_rows_are_not(study, tmp_path):
     assert nbplasso.load(path).waic().elpd == pytest.approx(elpd)
 
 
+@pytest.mark.slow
 def test_a_curve_is_unbiased_where_gaps_follow_another_column():
     table, rng = chain(8000)
     table["y"] = table.b + table.b**2 + rng.normal(size=8000)

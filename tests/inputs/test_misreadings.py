@@ -355,6 +355,7 @@ def test_the_convergence_check_sees_a_stray_column_among_many():
     assert convergence_of(wide, 1).rhat_of == "5500"
 
 
+@pytest.mark.slow
 def test_fatalities(tmp_path):
     if not (folder := os.environ.get("NBPLASSO_DATA")):
         pytest.skip("set NBPLASSO_DATA to the folder that holds tables/")

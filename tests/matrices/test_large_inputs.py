@@ -152,9 +152,9 @@ class CountingReads(np.memmap):
         pytest.fail("the whole matrix was read at once")
 
 
-def test_tall_matrix_is_read_once(tmp_path):
+def test_tall_matrix_with_constant_noise_is_read_once(tmp_path):
     X, y = numbers(100_000, 50)
-    model = quick().fit(mapped(X, tmp_path).view(CountingReads), y)
+    model = quick(noise="constant").fit(mapped(X, tmp_path).view(CountingReads), y)
     assert X.size <= CountingReads.n_read < 1.02 * X.size  # and a few rows again
     assert_allclose(model.coef_[:3], [3, -2, 0], atol=0.01)
 

@@ -14,7 +14,7 @@ from nbplasso.likelihoods.logistic import Logistic
 from nbplasso.model import projection, round_trip
 from nbplasso.moves.groups import relabel_given_variances, relabel_integrated
 from nbplasso.posterior.diagnostics import rank_rhat
-from nbplasso.posterior.terms import term_inclusion
+from nbplasso.posterior.terms import term_effects, term_inclusion
 from nbplasso.priors.defaults import regression_parts
 from nbplasso.priors.dirichlet_prior import ClusteredRates
 from nbplasso.priors.grouped_prior import find_groups, over_groups, with_companions
@@ -117,7 +117,7 @@ def factor_table(n_levels, each, n_numbers, rng):
 def inclusion(posterior, X, term):
     centred = X[:, term] - X[:, term].mean(axis=0)
     beta = posterior.beta[..., term]
-    return term_inclusion(beta, posterior.sigma2, centred.T @ centred)
+    return term_inclusion(term_effects(beta, posterior.sigma2, centred.T @ centred))
 
 
 @pytest.mark.parametrize("likelihood", [GAUSSIAN, Logistic()], ids=["noise", "logit"])

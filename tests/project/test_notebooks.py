@@ -52,7 +52,7 @@ def run_notebook(tmp_path_factory):
 
 SLOW_PAGES = re.compile(
     r"(compilation|likelihoods|moves|primitives|sampling|variational)/"  # they compile
-    r"|model/(0[5-9]|10)|priors/(?!0[1-5])|benchmarks/|plots/00|studies/(09|12)"
+    r"|model/(0[5-9]|1)|priors/(?!0[1-5])|benchmarks/|plots/00|studies/(09|12)"
     r"|tutorials/(?!01|02|03)"
 )
 

@@ -30,6 +30,9 @@ def with_usual_prior_unsaid(model):
     assert None not in [getattr(model, name) for name in usual]
     unsaid = {name: None for name in usual if getattr(model, name) == usual[name]}
     assert (model.selection, model.weighting) == ("neighborhood", "frequency")
+    if hasattr(model, "noise"):
+        assert model.noise == "constant"
+        unsaid["noise"] = "auto"
     return copy(model).set_params(selection="sign", weighting="auto", **unsaid)
 
 

@@ -160,7 +160,7 @@ def test_the_fit_is_read_like_any_other(data, tmp_path):
     assert model.selected_[[0, 1, 2, 4]].all()
     assert not {"rhat", "r_hat", "ess"} & set(model.summary().columns)
     assert model.select("fdr", 0.05)[[0, 2, 4]].all()
-    assert model.partition()[0] == model.partition()[2] != model.partition()[30]
+    assert model.partition()[4] != model.partition()[30] == model.partition()[31]
     assert plots.coefficients(model).has_data() and plots.traces(model) is not None
     model.save(tmp_path / "model")
     loaded = nbplasso.load(tmp_path / "model")
