@@ -49,6 +49,10 @@ def estimate_terms(
         gram = centred_gram(X, weights, regression.means, columns)
         effects = term_effects(posterior.beta[..., columns], posterior.sigma2, gram)
         inclusion[group] = term_inclusion(effects)
+        # Each draw's own σ would blur a large term along its length.
+        effects *= np.sqrt(posterior.sigma2 / np.median(posterior.sigma2)).reshape(
+            -1, 1
+        )
         doubt[group] = term_doubt(effects, 1 - posterior.shrinkage[columns].mean())
     flat = np.bincount(groups, of_columns.unpenalized, count) > 0
     passes = flat | passing_terms(inclusion * ~flat, doubt, rule)

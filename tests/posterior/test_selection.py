@@ -166,3 +166,10 @@ def test_credible_sets_weigh_rows_as_the_fit_does():
     X[:100, 1], weights = np.linspace(-9, 9, 100), np.r_[[1e-9] * 100, [1] * 200]
     sets = quick(n_draws=500).fit(X, y, weights).credible_sets()
     assert sorted(map(list, sets)) == [[0, 1], [2]]
+
+
+def test_a_strong_factor_is_selected_however_unsure_the_noise_is():
+    rng, levels = np.random.default_rng(0), np.arange(72) % 60
+    y = rng.normal(0, 20, 60)[levels] + rng.normal(size=72)
+    model = quick(noise="constant").fit(pd.DataFrame({"g": pd.Categorical(levels)}), y)
+    assert model.terms().loc["g", "selected"]
