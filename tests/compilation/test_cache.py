@@ -8,13 +8,14 @@ import sys
 from pathlib import Path
 
 import numba
+import numpy as np
 import pytest
 from numba.core import event
 
 import nbplasso
 from nbplasso.compilation import cache
 from nbplasso.compilation.waiting import attending_compilation
-from nbplasso.primitives.laplace_normal import erfcx
+from nbplasso.primitives.laplace_normal import draw_normal_excess, erfcx
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs limits and forks")
 
@@ -113,6 +114,7 @@ def package(tmp_path):
 
 USE_THE_CACHE = """
 import contextlib, numpy as np
+from numba.core.event import install_recorder
 from nbplasso.moves.coordinate import draw_base_rate
 from nbplasso.compilation.waiting import attending_compilation
 from nbplasso.priors.parts import Parts
@@ -122,7 +124,8 @@ with attending_compilation():
         from homemade import Prior
         draw_base_rate(Prior(*Parts(1.0, 1.0)), np.random.default_rng(0))
     draw_base_rate(Parts(1.0, 1.0, 1.0), np.random.default_rng(0))
-    print(side_moments(0.0)[0], len(side_moments.stats.cache_hits))
+    with install_recorder("numba:compile") as misses:
+        print(side_moments(0.0)[0], int(not misses.buffer))
 """
 FULL_DISK = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))"
 
@@ -168,9 +171,10 @@ import joblib, numpy as np
 def work(kinds):
     from nbplasso.primitives.laplace_normal import log_evidence as f
     from nbplasso.compilation.waiting import attending_compilation
-    with attending_compilation():
+    from numba.core.event import install_recorder
+    with attending_compilation(), install_recorder("numba:compile") as misses:
         found = {round(f(kind(1), kind(2))[0], 5) for kind in kinds}
-    return found, len(f.stats.cache_misses)
+    return found, len(misses.buffer)
 kinds = [np.float64, np.int64, np.float32]
 done = joblib.Parallel(3)(joblib.delayed(work)(np.roll(kinds, k)) for k in range(3))
 found, misses = work(kinds)
@@ -185,21 +189,13 @@ def test_workers_that_compile_at_once_leave_a_sound_cache_and_one_notice(tmp_pat
     assert printed.split() == ["1", "0"] and notices.count("compiling") == 1
 
 
-FORKS = """
-import os, numba, nbplasso.compilation.cache
-if child := os.fork():
-    os.waitpid(child, 0)
-function = numba.njit(lambda: 1)
-function()
-print(function.overloads[()].fndesc.mangled_name)
-"""
-
-
-@posix
-@pytest.mark.slow
-def test_two_processes_never_give_their_code_the_same_name(tmp_path):
-    first, second = run(FORKS, tmp_path)[0].split()
-    assert first != second
+def test_no_helper_of_a_shared_name_is_left_in_code_that_is_kept():
+    """numba's draws of an integer and of a float differ only by a process's counter."""
+    function = numba.njit(draw_normal_excess.__wrapped__)
+    function(0.0, np.random.default_rng(0))
+    (code,) = function.inspect_llvm().values()
+    defined = [line for line in code.splitlines() if line.startswith("define")]
+    assert defined and not any("next_binding" in line for line in defined)
 
 
 def test_ctrl_c_inside_a_call_from_llvm_is_not_lost(folder, monkeypatch):
