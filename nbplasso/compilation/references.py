@@ -118,7 +118,9 @@ def _field(annotation: Any, value: Any) -> tuple[Any, list[int], Any]:
         return types.int64, [value], None
     if (kind := declared(annotation)) is None:
         kind = numba.typeof(value)
-    elif (value := np.ascontiguousarray(value, kind.dtype.name)).ndim != kind.ndim:
+    else:
+        value = np.asarray(value).astype(kind.dtype.name, "C", "safe", copy=False)
+    if value.ndim != kind.ndim:
         raise TypeError(f"A field of type {kind} was given {value.ndim} dimensions.")
     return kind, [value.ctypes.data, *value.shape, *value.strides], value
 

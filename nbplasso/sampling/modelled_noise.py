@@ -12,10 +12,11 @@ from typing import Any
 
 import numpy as np
 from numpy.random import Generator
+from scipy import sparse
 
 from ..chains.draws import Draws
 from ..chains.run import Sampling
-from ..core.arrays import Floats
+from ..core.arrays import Floats, blocks
 from ..core.regression import Regression, regression_of
 from nbplasso.likelihoods.interface import (
     Likelihood,
@@ -59,7 +60,10 @@ def _few(
     chain, row = np.divmod(places, draws.sigma2.shape[1])
     few = Draws._make([*(f[None, chain, row] for f in draws[:-1]), draws[-1]])
     posterior, _, _, effects, *_ = back(few, np.random.default_rng(0))
-    fitted = np.concatenate([eta for _, eta in linear_predictors(posterior, X)])
+    parts: Any = [X] if sparse.issparse(X) else (X[k] for k in blocks(*X.shape))
+    fitted = np.vstack(
+        [e for own in parts for _, e in linear_predictors(posterior, own)]
+    )
     rest = extended(X, effects, regression.factors, regression.offset)
     return posterior, fitted, fitted + rest.added(rest.places)
 
