@@ -139,12 +139,15 @@ AS_IN_PAPER: Record = {"selection": "neighborhood", "noise": "constant"}
 
 
 def fit_method(method: str, options: Record, X: Floats, y: Floats, seed: int) -> Any:
-    """Fit a classical method, or one of our estimators on one core."""
+    """Fit a classical method, or one of ours, with the paper's noise and rule."""
     if method in _POINT_ESTIMATES:
         model = PointEstimate(method)
     else:
         estimator = (vars(nbplasso) | {"BareClassifier": BareClassifier})[method]
-        model = estimator(**options, n_jobs=1, progress=False, random_state=seed)
+        known = {k: v for k, v in AS_IN_PAPER.items() if hasattr(estimator, k)}
+        model = estimator(
+            **known | options, n_jobs=1, progress=False, random_state=seed
+        )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         warnings.filterwarnings("ignore", ".*(constant|cannot tell)")
