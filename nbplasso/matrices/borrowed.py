@@ -35,8 +35,10 @@ class BorrowedColumns(NamedTuple):
     def add(self, j: int, multiple: float, vector: Floats, roots: Floats) -> None:
         offset, position = self.offsets[j], self.positions[j]
         factor = multiple / self.scales[j]
-        for i in range(len(self.values)):
-            vector[i] += factor * weighted(self.values[i, position] - offset, roots, i)
+        for i in range(len(roots)):  # as one loop, this is not vectorised
+            vector[i] += factor * roots[i] * (self.values[i, position] - offset)
+        for i in range(0 if len(roots) else len(self.values)):
+            vector[i] += factor * (self.values[i, position] - offset)
 
     @compiled
     def weigh(self, j: int, roots: Floats, codes: Ints, sums: Floats) -> float:
